@@ -1,0 +1,174 @@
+"""Input checks, shared by the MATLAB functions and the Python API."""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+
+from ._core.arrays import Array
+from ._warnings import FrequencyRangeWarning, warn
+
+MAX_ORDER = 10_000
+
+# Wide enough for a value of pi that has been through single precision.
+_RANGE_SLACK = 1e-6
+
+
+def as_vector(value: Any, name: str) -> Array:
+    """Convert a list, row or column to a 1-D float64 or complex128 array, which may be a view."""
+    array = _as_numbers(value, name)
+    if array.size == 0:
+        raise ValueError(f"{name} is empty; it takes at least one sample.")
+    if array.ndim > 1 and array.size != max(array.shape):
+        raise ValueError(
+            f"{name} takes a vector (a list, row or column), not shape {array.shape}. "
+            "Fit one response at a time, or use fit_many."
+        )
+    return array.ravel()
+
+
+def _as_numbers(value: Any, name: str) -> Array:
+    if value is None:
+        raise TypeError(f"{name} is required; it takes a vector of numbers.")
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O":
+            array = np.real_if_close(array.astype(complex), tol=1e-300)
+    except (TypeError, ValueError, OverflowError):
+        raise TypeError(f"{name} takes a vector of numbers, not {value!r:.60}.") from None
+    kind = array.dtype.kind
+    if kind not in "biufc":
+        raise TypeError(f"{name} takes a vector of numbers, not {value!r:.60}.")
+    array = array.astype(complex if kind == "c" else float, copy=False)
+    # A masked sample must not be fitted as if it were data.
+    mask = getattr(value, "_mask", None) if type(value) is not np.ndarray else None
+    return array if mask is None else np.where(mask, np.nan, array)
+
+
+def as_real_vector(value: Any, name: str, hint: str = "") -> Array:
+    """Like `as_vector`, for an argument that cannot be complex."""
+    array = as_vector(value, name)
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} must be real, not complex. {hint}".rstrip())
+    return array
+
+
+def as_frequencies(value: Any) -> Array:
+    """Convert the argument `w`."""
+    hint = "SciPy's freqz returns (w, h), so h and w are probably swapped."
+    return as_real_vector(value, "w", hint)
+
+
+def as_signal(value: Any, name: str) -> Array:
+    """Convert a vector whose samples must all be finite."""
+    return require_finite(as_vector(value, name), name)
+
+
+def require_finite(array: Array, name: str) -> Array:
+    """Return `array`, or name its first NaN or infinity."""
+    if not cmath.isfinite(np.vdot(array, array)):
+        bad = np.flatnonzero(~np.isfinite(array))
+        if bad.size:
+            raise ValueError(
+                f"{name} must be finite, but {name}[{bad[0]}] is {array[bad[0]]}. "
+                "Remove or replace the NaN, infinite and masked samples."
+            )
+    return array
+
+
+def require_same_length(array: Array, name: str, other: Array, other_name: str) -> None:
+    """Refuse two vectors of different lengths."""
+    if array.size != other.size:
+        raise ValueError(
+            f"{name} and {other_name} must have the same length, "
+            f"but {name} has {array.size} samples and {other_name} has {other.size}."
+        )
+
+
+def as_weights(value: Any, name: str, data: Array, data_name: str) -> Array:
+    """Convert one non-negative weight per sample of `data`."""
+    weights = require_finite(as_real_vector(value, name), name)
+    require_same_length(weights, name, data, data_name)
+    if weights.min() < 0:
+        first = np.flatnonzero(weights < 0)[0]
+        raise ValueError(f"{name} takes weights >= 0, but {name}[{first}] is {weights[first]}.")
+    if not weights.any():
+        raise ValueError(f"{name} is all zero; give at least one sample a positive weight.")
+    return weights
+
+
+def finite_where_weighted(array: Array, name: str, weights: Array | None) -> Array:
+    """Check the samples that count, and replace those of weight 0 by 0."""
+    if weights is not None and not weights.all():
+        array = np.where(weights > 0, array, 0)
+    return require_finite(array, name)
+
+
+def frequencies_where_weighted(w: Array, weights: Array | None) -> Array:
+    """Check the frequencies that count. The others stay if harmless, to keep a grid uniform."""
+    if weights is not None and not weights.all():
+        counted = finite_where_weighted(w, "w", weights)[weights > 0]
+        w = np.where(np.abs(w) <= 4 * np.abs(counted).max(), w, counted[0])
+    return require_finite(w, "w")
+
+
+def as_number(value: Any, name: str, takes: str = "a real number") -> float:
+    """Convert a real scalar, which may come as a 1x1 array. NaN is refused."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.size != 1 or array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} takes {takes}, not {value!r:.60}.")
+    number = float(array.item())
+    if math.isnan(number):
+        raise ValueError(f"{name} takes {takes}, not NaN.")
+    return number
+
+
+def as_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    """Convert a finite scalar above zero."""
+    takes = "a finite number >= 0" if or_zero else "a finite number > 0"
+    number = as_number(value, name, takes)
+    if number < 0 or math.isinf(number) or (number == 0 and not or_zero):
+        raise ValueError(f"{name} takes {takes}, not {number:g}.")
+    return number
+
+
+def as_count(value: Any, name: str, minimum: int = 0) -> int:
+    """Convert a whole number, which may come as ``4.0`` or as a 1x1 array."""
+    if type(value) is int and value >= minimum:
+        return value
+    takes = f"a whole number >= {minimum}"
+    number = as_number(value, name, takes)
+    if number < minimum or not number.is_integer():
+        raise ValueError(f"{name} takes {takes}, not {number:g}.")
+    return int(number)
+
+
+def as_order(value: Any, name: str, minimum: int = 0) -> int:
+    """Convert a polynomial order."""
+    order = as_count(value, name, minimum)
+    if order > MAX_ORDER:
+        raise ValueError(f"{name} is {order}, past the limit of {MAX_ORDER}; use a lower order.")
+    return order
+
+
+def as_flag(value: Any, name: str) -> bool:
+    """Convert a switch, refusing values such as ``"no"`` that are merely truthy."""
+    if not isinstance(value, (int, np.bool_, np.integer)) or value not in (0, 1):
+        raise TypeError(f"{name} takes True or False, not {value!r:.60}.")
+    return bool(value)
+
+
+def warn_if_outside_nyquist(w: Array, weights: Array | None, real: bool, remedy: str) -> None:
+    """Warn of digital frequencies, in rad/sample, that were probably meant as Hz."""
+    counted = w if weights is None else w[weights > 0]
+    lowest, highest = counted.min(), counted.max()
+    if highest > math.pi + _RANGE_SLACK or lowest < (0 if real else -math.pi) - _RANGE_SLACK:
+        warn(
+            f"w spans [{lowest:.6g}, {highest:.6g}] rad/sample, outside "
+            f"[{'0' if real else '-pi'}, pi], and is fitted as given. If it is in Hz, {remedy}.",
+            FrequencyRangeWarning,
+        )

@@ -1,0 +1,165 @@
+"""A fitting problem: find B/A that takes the input u to the output y."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, energy, ldexp, moderated, norm
+from .domain import Domain
+from .kernel import NotFiniteError, solve
+from .planes import SPlane, ZPlane
+from .systems import StructuredSystem, Term
+from .time_axis import TimeAxis, without_negligible_tail
+
+#: Coefficients b and a, and the rank of the least-squares problem that gave them.
+LinearFit = tuple[Array, Array, int]
+
+_OUT_OF_RANGE = (
+    "The coefficients {} float64. Lower the orders, rescale the data or the frequencies, or use "
+    "the zpk of a fit_* function's default fit."
+)
+
+
+@dataclass(slots=True)
+class Problem:
+    """The data, in units that are safe to compute in, and the orders to fit.
+
+    In frequency the square root of the weights is part of `y` and `u`. In time it is
+    `row_scale`, since weighting does not commute with filtering.
+    """
+
+    domain: Domain
+    y: Array
+    u: Array
+    nb: int
+    na: int
+    real: bool
+    #: The caller's response is this problem's times ``2**gain_exponent``.
+    gain_exponent: int = 0
+    #: The caller's weighted error is this problem's times ``2**error_exponent``.
+    error_exponent: int = 0
+    row_scale: Array | None = None
+    #: In time, the sizes of `y` and `u`. Scaling each signal's columns as one, and not each
+    #: column by itself, gives MATLAB's pivots and so its basic solutions.
+    signal_units: tuple[float, float] | None = None
+
+    @property
+    def unknowns(self) -> int:
+        return self.nb + 1 + self.na
+
+    def system(self, terms: list[Term], offset: Array | None = None) -> StructuredSystem:
+        """The matrix of these terms, with this problem's weights."""
+        units = self.signal_units if len(terms) == 2 else None
+        return StructuredSystem(self.domain, terms, self.real, offset, self.row_scale, units)
+
+    def fit_linear(self, y: Array, u: Array, offset: Array | None = None) -> LinearFit:
+        """Minimise ``|A y - B u|`` with ``a[0] = 1``.
+
+        With an `offset`, it stands in for the term ``a[0] y``.
+        """
+        terms = [(y, self.na + 1), (u, self.nb + 1)]
+        c, rank = solve(self.system(terms, offset).fastest_form())
+        return 0.0 - c[self.na + 1 :], c[: self.na + 1] + 0.0, rank
+
+    def best_numerator(self, a: Array) -> tuple[Array, int]:
+        """The b of least output error for a given a, and the rank."""
+        terms = [(self.y, 1), (self.domain.inverse(a)(self.u), self.nb + 1)]
+        c, rank = solve(self.system(terms).fastest_form())
+        return 0.0 - c[1:], rank
+
+    def output(self, b: Array, a: Array) -> Array:
+        """The response of B/A to `u`."""
+        return self.domain.multiply(b, self.domain.inverse(a)(self.u))
+
+    def weighted(self, signal: Array) -> Array:
+        """A signal such as `y`, with the weights that it does not hold already."""
+        return signal if self.row_scale is None else signal * self.row_scale
+
+    def cost(self, output: Array) -> float:
+        """Weighted squared output error; infinite if it is not a number."""
+        return energy(self.weighted(output - self.y))
+
+    def size_of(self, signal: Array) -> float:
+        """Weighted norm."""
+        return norm(self.weighted(signal))
+
+    def callers_units(self) -> Array:
+        """What one unit of each unknown, in the order ``(a[1:], b)``, is to the caller."""
+        b, a = self._rescaled(np.ones(self.nb + 1), np.ones(self.na + 1))
+        return np.concatenate([a[1:], b])
+
+    def in_callers_units(self, b: Array, a: Array) -> tuple[Array, Array]:
+        """Undo the scaling of the data and of the frequencies."""
+        scaled = self._rescaled(b, a)
+        for before, after in zip((b, a), scaled, strict=True):
+            if energy(after) == math.inf and not np.isfinite(after).all():
+                raise NotFiniteError(_OUT_OF_RANGE.format("overflow"))
+            if after is not before:
+                lost = np.abs(before)[np.abs(after) < 1e-315]
+                if lost.size and lost.max() > 1e-9 * np.abs(before).max():
+                    raise NotFiniteError(_OUT_OF_RANGE.format("underflow"))
+        return scaled
+
+    def _rescaled(self, b: Array, a: Array) -> tuple[Array, Array]:
+        if not isinstance(self.domain, SPlane):
+            return (ldexp(b, self.gain_exponent) if self.gain_exponent else b), a
+        mantissa, exponent = math.frexp(self.domain.frequency_unit)
+        a_powers = self.domain.exponents(a.size)
+        b_powers = a_powers[0] - self.domain.exponents(b.size)
+        a_powers = a_powers[0] - a_powers
+        return (
+            ldexp(b * mantissa**b_powers, exponent * b_powers + self.gain_exponent),
+            ldexp(a * mantissa**a_powers, exponent * a_powers),
+        )
+
+
+def frequency_problem(
+    y: Array,
+    w: Array,
+    nb: int,
+    na: int,
+    *,
+    analog: bool,
+    real: bool,
+    weights: Array | None = None,
+    u: Array | None = None,
+    monic: bool = True,
+) -> Problem:
+    """Pose the fit of a response `y`, or of an output spectrum `y` given the input's `u`."""
+    y, y_exponent = moderated(y.astype(complex, copy=False))
+    u, u_exponent = (np.ones(y.size), 0) if u is None else moderated(u)
+    weight_exponent = 0
+    if weights is not None:
+        root, weight_exponent = moderated(np.sqrt(weights))
+        y, shift = moderated(y * root)
+        u, y_exponent = u * root, y_exponent + shift
+    order = max(nb, na)
+    domain = SPlane(w, order, rising=not monic) if analog else ZPlane(w, order, real)
+    return Problem(
+        domain, y, u, nb, na, real, y_exponent - u_exponent, y_exponent + weight_exponent
+    )
+
+
+def time_problem(
+    y: Array, u: Array | None, nb: int, na: int, weights: Array | None = None
+) -> Problem:
+    """Pose the fit of an output `y` to the input `u`, by default a unit pulse."""
+    if u is None:
+        u = np.zeros(y.size)
+        u[0] = 1
+    dtype = np.result_type(y, u)
+    y, y_exponent = moderated(y.astype(dtype, copy=False))
+    u, u_exponent = moderated(u.astype(dtype, copy=False))
+    return Problem(
+        TimeAxis(y.size),
+        without_negligible_tail(y),
+        without_negligible_tail(u),
+        nb,
+        na,
+        real=dtype.kind != "c",
+        gain_exponent=y_exponent - u_exponent,
+        error_exponent=y_exponent,
+        row_scale=None if weights is None else np.sqrt(weights / weights.max()),
+        signal_units=(norm(y) or 1.0, norm(u) or 1.0),
+    )

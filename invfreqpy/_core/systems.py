@@ -1,0 +1,142 @@
+"""The matrices that the kernel works on, held whole when small and by structure when not."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import Any, Protocol
+
+import numpy as np
+
+from .arrays import Array, as_real_rows, energy
+from .domain import Domain
+
+#: A signal, and the number of coefficients of the polynomial that acts on it.
+Term = tuple[Array, int]
+
+# Below this many entries, forming the matrix is quicker than exploiting its structure.
+_EXPLICIT_ENTRIES = 24_000
+_BLOCK_ROWS = 2048
+
+
+class System(Protocol):
+    """A matrix M, for the problem of minimising ``|M c|`` with ``c[0] = 1``."""
+
+    rows: int
+    width: int
+    #: What to divide each column by when choosing pivots; None for its own norm.
+    units: Array | None
+
+    def gram(self) -> Array:
+        """``M^H M``, of which only the upper triangle is read."""
+
+    def gradient(self, c: Array) -> tuple[Array, float]:
+        """``M^H (M c)`` and ``|M c|**2``, from the true residual."""
+
+    def blocks(self) -> Iterator[Array]:
+        """The transpose of M, a range of samples at a time."""
+
+
+class ExplicitSystem:
+    """M, given as its transpose."""
+
+    def __init__(self, columns: Array, units: Array | None = None) -> None:
+        self.columns, self.units = columns, units
+        self.width, self.rows = columns.shape
+        self._adjoint = columns.conj() if columns.dtype.kind == "c" else columns
+
+    def gram(self) -> Array:
+        return np.dot(self._adjoint, self.columns.T)
+
+    def gradient(self, c: Array) -> tuple[Array, float]:
+        residual = np.dot(c, self.columns)
+        return np.dot(self._adjoint, residual), energy(residual)
+
+    def blocks(self) -> Iterator[Array]:
+        height = _block_rows(self.width)
+        return (self.columns[:, start : start + height] for start in range(0, self.rows, height))
+
+
+class StructuredSystem:
+    """M, whose columns are those of each term in turn. `offset` replaces the first column.
+
+    With `real`, the unknowns are real and each complex sample counts as two rows.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        terms: Sequence[Term],
+        real: bool,
+        offset: Array | None = None,
+        row_scale: Array | None = None,
+        term_units: Sequence[float] | None = None,
+    ) -> None:
+        self.domain, self.terms, self.real = domain, terms, real
+        self.offset, self.row_scale = offset, row_scale
+        counts = [count for _, count in terms]
+        ends = list(accumulate(counts))
+        self._spans = [slice(end - count, end) for count, end in zip(counts, ends, strict=True)]
+        self.width = ends[-1]
+        self._complex_samples = not real or terms[0][0].dtype.kind == "c"
+        self.rows = domain.size * (2 if real and self._complex_samples else 1)
+        self.units: Array | None = None if term_units is None else np.repeat(term_units, counts)
+
+    def fastest_form(self) -> System:
+        """This system, or its explicit equal."""
+        if self.domain.size * self.width > _EXPLICIT_ENTRIES:
+            return self
+        return ExplicitSystem(self.block(slice(0, self.domain.size)), self.units)
+
+    def gram(self) -> Array:
+        gram = np.zeros((self.width, self.width), float if self.real else complex)
+        if self.row_scale is not None:  # Weights in time break the shift structure.
+            return sum((ExplicitSystem(block).gram() for block in self.blocks()), gram)
+        for i, p in enumerate(self.terms):
+            for j, q in enumerate(self.terms[i:], i):
+                gram[self._spans[i], self._spans[j]] = self._kept(self.domain.gram(*p, *q))
+        if self.offset is not None:
+            gram[0] = self._adjoint(self.offset).conj()
+        return gram
+
+    def gradient(self, c: Array) -> tuple[Array, float]:
+        if self.offset is not None:
+            c = np.concatenate([[0], c[1:]])
+        residual, *others = (
+            self.domain.multiply(c[span], signal)
+            for (signal, _), span in zip(self.terms, self._spans, strict=True)
+        )
+        for other in others if self.offset is None else [*others, self.offset]:
+            residual += other
+        if self.row_scale is None:
+            return self._adjoint(residual), energy(residual)
+        residual *= self.row_scale
+        return self._adjoint(residual * self.row_scale), energy(residual)
+
+    def _adjoint(self, residual: Array) -> Array:
+        parts = [self.domain.correlate(signal, count, residual) for signal, count in self.terms]
+        if self.offset is not None:
+            parts[0][0] = self._kept(np.vdot(self.offset, residual))
+        return self._kept(np.concatenate(parts))
+
+    def _kept(self, products: Any) -> Array:
+        return products.real if self.real else products
+
+    def blocks(self) -> Iterator[Array]:
+        size, height = self.domain.size, _block_rows(self.width)
+        for start in range(0, size, height):
+            yield self.block(slice(start, min(start + height, size)))
+
+    def block(self, rows: slice) -> Array:
+        """The transpose of a range of samples of M."""
+        dtype = complex if self._complex_samples else float
+        block = np.empty((self.width, rows.stop - rows.start), dtype)
+        for (signal, _), span in zip(self.terms, self._spans, strict=True):
+            self.domain.fill_columns(block[span], signal, rows)
+        if self.offset is not None:
+            block[0] = self.offset[rows]
+        if self.row_scale is not None:
+            block *= self.row_scale[rows]
+        return as_real_rows(block) if self.real else block
+
+
+def _block_rows(width: int) -> int:
+    return max(_BLOCK_ROWS, 4 * width)

@@ -1,0 +1,1 @@
+"""The fitting algorithms, one to a file. Each sees a problem, and neither prints nor warns."""

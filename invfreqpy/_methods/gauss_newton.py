@@ -1,0 +1,114 @@
+"""Damped Gauss-Newton on the output error, with unstable poles mirrored at every trial."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array, norm
+from .._core.domain import Filter
+from .._core.problem import LinearFit, Problem
+from .._core.roots import damped, expand, mirror_unstable, roots, stabilized
+
+_GAUSS_NEWTON_TRIALS = 10
+_GRADIENT_TRIALS = 9
+
+
+class Point(NamedTuple):
+    """Coefficients, with what has been computed from them."""
+
+    b: Array
+    a: Array
+    inverse: Filter
+    filtered_input: Array
+    output: Array
+    cost: float
+
+
+class Step(NamedTuple):
+    """The outcome of one iteration. Directions are in the order ``(a[1:], b)``."""
+
+    point: Point
+    #: The full Gauss-Newton direction at the point before.
+    newton: Array
+    #: The length of the direction that was searched last, in the given units.
+    length: float
+    rank: int
+    #: Whether every trial failed, so that `point` is the one before.
+    stuck: bool
+
+
+def evaluate(problem: Problem, b: Array, a: Array) -> Point:
+    """Compute the output and the cost of B/A."""
+    inverse = problem.domain.inverse(a)
+    filtered_input = inverse(problem.u)
+    output = problem.domain.multiply(b, filtered_input)
+    return Point(b, a, inverse, filtered_input, output, problem.cost(output))
+
+
+def stable_start(problem: Problem, b: Array, a: Array) -> Point:
+    """Mirror the unstable roots of `a`, and leave `b` alone."""
+    analog = problem.domain.analog
+    point = evaluate(problem, b, stabilized(a, analog))
+    if math.isinf(point.cost):  # A pole sits on one of the frequencies, to within rounding.
+        a = expand(damped(roots(point.a), analog, 1e-6), problem.real)
+        point = evaluate(problem, b, stabilized(a, analog))
+    return point
+
+
+def linearized_step(problem: Problem, point: Point) -> LinearFit:
+    """The least-squares solution d of ``J d = e``, in the layout of b and a."""
+    # J = [-output/A, u/A], so J d - e is minus the kernel's residual with e as its offset.
+    error = point.output - problem.y
+    return problem.fit_linear(point.inverse(point.output), point.filtered_input, error)
+
+
+def damped_steps(problem: Problem, point: Point, units: Array) -> Iterator[Step]:
+    """Iterate until no trial lowers the cost.
+
+    `units` converts the unknowns to those in which lengths and gradients are measured.
+    """
+    while True:
+        b_step, a_step, rank = linearized_step(problem, point)
+        direction = newton = np.concatenate([a_step[1:], b_step])
+        accepted = _line_search(problem, point, direction, _GAUSS_NEWTON_TRIALS)
+        if accepted is None:
+            direction = _gradient_direction(problem, point, units)
+            accepted = _line_search(problem, point, direction, _GRADIENT_TRIALS)
+        yield Step(accepted or point, newton, norm(direction * units), rank, accepted is None)
+        if accepted is None:
+            return
+        point = accepted
+
+
+def _line_search(problem: Problem, point: Point, direction: Array, trials: int) -> Point | None:
+    """Halve the step until the cost is not higher."""
+    if not np.isfinite(direction).all():
+        return None
+    analog = problem.domain.analog
+    a_step = np.concatenate([[0], direction[: problem.na]])
+    for halvings in range(trials):
+        length = 0.5**halvings
+        b = point.b - length * direction[problem.na :]
+        unmirrored = point.a - length * a_step
+        a = mirror_unstable(unmirrored, analog)
+        trial = evaluate(problem, b, a)
+        if trial.cost <= point.cost and a is not unmirrored:
+            rechecked = stabilized(a, analog)
+            trial = trial if rechecked is a else evaluate(problem, b, rechecked)
+        if trial.cost <= point.cost:
+            return trial
+    return None
+
+
+def _gradient_direction(problem: Problem, point: Point, units: Array) -> Array:
+    """``g P / |G|``, with the gradient g and the Gram matrix G taken in the given units."""
+    terms = [(point.inverse(point.output), problem.na + 1), (-point.filtered_input, problem.nb + 1)]
+    gram = problem.system(terms, offset=problem.y - point.output).fastest_form().gram()
+    relative = units.min() / units  # Their common factor cancels, and could overflow.
+    scaled = gram[1:, 1:] * relative * relative[:, None]
+    if not np.isfinite(scaled).all():
+        return np.full(problem.unknowns, np.nan)
+    largest = np.linalg.eigvalsh(scaled, UPLO="U")[-1]
+    return relative**2 * gram[0, 1:].conj() * (problem.unknowns / largest)

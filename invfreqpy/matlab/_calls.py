@@ -1,0 +1,194 @@
+"""Reading each of MATLAB's call forms into checked arguments."""
+
+import inspect
+import math
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .. import _checks as checks
+from .._core.arrays import Array
+
+_DEFAULT_ITER = 30
+_DEFAULT_TOL = 0.01
+_DEFAULT_NITER = 5
+
+_T = TypeVar("_T")
+
+
+class InvfreqCall(NamedTuple):
+    """A call of `invfreqz` or `invfreqs`. `iter` is None for the direct fit."""
+
+    h: Array
+    w: Array
+    nb: int
+    na: int
+    wt: Array | None
+    iter: int | None
+    tol: float
+    real: bool
+    trace: bool
+    monic: bool
+
+
+class StmcbCall(NamedTuple):
+    """A call of `stmcb`. `x` is None in the impulse form."""
+
+    y: Array
+    x: Array | None
+    nb: int
+    na: int
+    niter: int
+    ai: Array | None
+
+
+def _is_empty(value: Any) -> bool:
+    """Whether this is MATLAB's ``[]``, which asks for the default."""
+    if isinstance(value, (list, tuple)):
+        return len(value) == 0 or (len(value) == 1 and _is_empty(value[0]))
+    return getattr(value, "size", None) == 0
+
+
+def _is_default(value: Any) -> bool:
+    return value is None or _is_empty(value)
+
+
+def _bind(name: str, read: Callable[..., _T], args: tuple[Any, ...], kwargs: dict[str, Any]) -> _T:
+    """Call `read`, and word a mismatch of arguments as Python would for the public function."""
+    try:
+        return read(*args, **kwargs)
+    except TypeError:
+        try:
+            inspect.signature(read).bind(*args, **kwargs)
+        except TypeError as mismatch:
+            raise TypeError(f"{name}(): {mismatch}; see help({name}) for its forms.") from None
+        raise
+
+
+def show_signature(function: Callable[..., Any], parameters: Callable[..., Any]) -> None:
+    """Make `help` show the parameters of the main form in place of ``*args``."""
+    shown = inspect.signature(parameters).parameters.values()
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in shown]
+    function.__signature__ = inspect.Signature(bare)  # type: ignore[attr-defined]
+
+
+def read_invfreq(analog: bool, args: tuple[Any, ...], kwargs: dict[str, Any]) -> InvfreqCall:
+    """Read the arguments of `invfreqs` or `invfreqz`."""
+    if len(args) > 2 and isinstance(args[2], str):
+        args, kwargs = _flag_as_keyword("complex", 2, args, kwargs)
+    if len(args) > 4 and isinstance(args[-1], str):
+        args, kwargs = _flag_as_keyword("trace", len(args) - 1, args, kwargs)
+    if analog:
+        return _bind("invfreqs", invfreqs_arguments, args, kwargs)
+    return _bind("invfreqz", invfreqz_arguments, args, kwargs)
+
+
+def _flag_as_keyword(
+    flag: str, position: int, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    if args[position].lower() != flag:
+        raise ValueError(
+            f"Unknown flag {args[position]!r} as argument {position + 1}. The flags are "
+            "'complex', before nb, and 'trace', last; nb, na, wt, iter and tol take numbers."
+        )
+    if not kwargs.get(flag, True):
+        raise ValueError(f"The flag {flag!r} contradicts {flag}=False; give one of them.")
+    return args[:position] + args[position + 1 :], {**kwargs, flag: True}
+
+
+def invfreqz_arguments(
+    h: Any,
+    w: Any,
+    nb: Any,
+    na: Any,
+    wt: Any = None,
+    iter: Any = None,
+    tol: Any = None,
+    trace: Any = False,
+    *,
+    complex: Any = False,
+) -> InvfreqCall:
+    """Check the arguments of `invfreqz`."""
+    nb, na = checks.as_order(nb, "nb"), checks.as_order(na, "na")
+    w = checks.as_frequencies(w)
+    h = checks.as_vector(h, "h")
+    checks.require_same_length(h, "h", w, "w")
+    wt = None if _is_default(wt) else checks.as_weights(wt, "wt", h, "h")
+    return InvfreqCall(
+        checks.finite_where_weighted(h, "h", wt),
+        checks.frequencies_where_weighted(w, wt),
+        nb,
+        na,
+        wt,
+        None if iter is None and tol is None else _iteration_limit(iter),
+        _DEFAULT_TOL if _is_default(tol) else checks.as_positive(tol, "tol", or_zero=True),
+        not checks.as_flag(complex, "complex"),
+        checks.as_flag(trace, "trace"),
+        True,
+    )
+
+
+def invfreqs_arguments(
+    h: Any,
+    w: Any,
+    nb: Any,
+    na: Any,
+    wt: Any = None,
+    iter: Any = None,
+    tol: Any = None,
+    trace: Any = False,
+    *,
+    complex: Any = False,
+    monic: Any = True,
+) -> InvfreqCall:
+    """Check the arguments of `invfreqs`."""
+    call = invfreqz_arguments(h, w, nb, na, wt, iter, tol, trace, complex=complex)
+    if checks.as_flag(monic, "monic"):
+        return call
+    if call.iter is not None:
+        raise ValueError("monic=False is for the direct fit only; leave out iter and tol.")
+    return call._replace(monic=False)
+
+
+def _iteration_limit(value: Any) -> int:
+    if _is_default(value):
+        return _DEFAULT_ITER
+    if checks.as_number(value, "iter", "a whole number >= 0") == math.inf:
+        return sys.maxsize
+    return min(checks.as_count(value, "iter"), sys.maxsize)
+
+
+def read_stmcb(args: tuple[Any, ...], kwargs: dict[str, Any]) -> StmcbCall:
+    """Read the arguments of `stmcb`, whose second is an order or an input signal."""
+    if "y" in kwargs and "h" not in kwargs and not args:
+        kwargs = {"h" if name == "y" else name: value for name, value in kwargs.items()}
+    # Only the two-signal form can have six arguments, which settles a one-sample x.
+    if len(args) > 1 and (len(args) == 6 or not _is_scalar(args[1])):
+        if "x" in kwargs:
+            raise TypeError("stmcb() got x twice: as its second argument and as a keyword.")
+        args, kwargs = args[:1] + args[2:], {**kwargs, "x": args[1]}
+    return _bind("stmcb", stmcb_arguments, args, kwargs)
+
+
+def _is_scalar(value: Any) -> bool:
+    if isinstance(value, (list, tuple)):
+        return len(value) == 1 and _is_scalar(value[0])
+    return np.size(value) == 1
+
+
+def stmcb_arguments(
+    h: Any, nb: Any, na: Any, niter: Any = None, ai: Any = None, *, x: Any = None
+) -> StmcbCall:
+    """Check the arguments of `stmcb`."""
+    nb, na = checks.as_order(nb, "nb"), checks.as_order(na, "na")
+    y = checks.as_signal(h, "h" if x is None else "y")
+    if x is not None:
+        x = checks.as_signal(x, "x")
+        checks.require_same_length(y, "y", x, "x")
+    niter = _DEFAULT_NITER if _is_default(niter) else checks.as_count(niter, "niter", minimum=1)
+    ai = None if _is_default(ai) else checks.as_signal(ai, "ai")
+    if ai is not None and ai[0] == 0:
+        raise ValueError("ai takes a denominator whose first coefficient is not 0, usually 1.")
+    return StmcbCall(y, x, nb, na, niter, ai)
