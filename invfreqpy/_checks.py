@@ -13,10 +13,13 @@ MAX_ORDER = 10_000
 
 # Wide enough for a value of pi that has been through single precision.
 _RANGE_SLACK = 1e-6
+_DOUBLES = (np.dtype(float), np.dtype(complex))
 
 
 def as_vector(value: Any, name: str) -> Array:
     """Convert a list, row or column to a 1-D float64 or complex128 array, which may be a view."""
+    if type(value) is np.ndarray and value.ndim == 1 and value.size and value.dtype in _DOUBLES:
+        return value.ravel()
     array = _as_numbers(value, name)
     if array.size == 0:
         raise ValueError(f"{name} is empty; it takes at least one sample.")
@@ -165,7 +168,7 @@ def as_flag(value: Any, name: str) -> bool:
 def warn_if_outside_nyquist(w: Array, weights: Array | None, real: bool, remedy: str) -> None:
     """Warn of digital frequencies, in rad/sample, that were probably meant as Hz."""
     counted = w if weights is None else w[weights > 0]
-    lowest, highest = counted.min(), counted.max()
+    lowest, highest = counted[counted.argmin()], counted[counted.argmax()]
     if highest > math.pi + _RANGE_SLACK or lowest < (0 if real else -math.pi) - _RANGE_SLACK:
         warn(
             f"w spans [{lowest:.6g}, {highest:.6g}] rad/sample, outside "

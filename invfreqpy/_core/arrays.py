@@ -59,6 +59,10 @@ def toeplitz_view(sequence: Array, rows: int, columns: int, origin: int) -> Arra
 def fill_powers(out: Array, first: Array | float, x: Array) -> None:
     """Set ``out[k] = first * x**k``."""
     out[0] = first
+    if x.size <= 100:  # One call beats a loop, until its slower inner loop tells.
+        out[1:] = x
+        np.multiply.accumulate(out, 0, None, out)
+        return
     previous = out[0]
     for row in out[1:]:
         previous = np.multiply(previous, x, row)

@@ -6,6 +6,8 @@ the real parts of the sums are meaningful to a real problem, and only they may b
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +15,11 @@ import numpy as np
 from .arrays import EPS, Array, fill_powers
 
 _TABLE_POWERS = 32
+# On 14 Chebyshev nodes, exp(j x) is interpolated to rounding error over 1.6 radians.
+_NODES = np.cos(np.pi * (np.arange(14) + 0.5) / 14)
+_PANEL_PHASE = 1.6
+# Past this order the panels' tables cost more than a full FFT.
+_MAX_PANEL_ORDER = 128
 
 
 class CircleTransform(Protocol):
@@ -28,15 +35,16 @@ def circle_transform(w: Array, order: int, real: bool) -> CircleTransform:
     step = uniform_step(w)
     if step is None:
         return PowerTable(w, order)
+    panel = min(_PANEL_PHASE / (max(order, 1) * abs(step) + 1e-300), w.size, 512)
+    if panel >= 32 and order <= _MAX_PANEL_ORDER:
+        return Panels(w, step, order, 2 ** int(math.log2(panel)))
     period = round(2 * math.pi / step) if step * w.size > 1 else 0
     on_fft_bins = (
         period >= w.size
         and w[0] == 0
         and abs(w[-1] - (w.size - 1) * 2 * math.pi / period) <= 3 * EPS * w[-1]
     )
-    if on_fft_bins and order < period and _is_smooth(period):
-        return FullFFT(w.size, period, real)
-    return PrunedFFT(w, step, order)
+    return FFT(w.size, period, real) if on_fft_bins and order < period else PowerTable(w, order)
 
 
 def uniform_step(w: Array) -> float | None:
@@ -56,15 +64,7 @@ def uniform_step(w: Array) -> float | None:
     return step if np.abs(deviation, deviation).max() <= tolerance else None
 
 
-def _is_smooth(length: int) -> bool:
-    """Whether an FFT of this length is fast."""
-    for factor in (2, 3, 5):
-        while length % factor == 0:
-            length //= factor
-    return length == 1
-
-
-class FullFFT:
+class FFT:
     """The first `size` bins of an FFT of length `period`."""
 
     def __init__(self, size: int, period: int, real: bool) -> None:
@@ -86,34 +86,57 @@ class FullFFT:
         return sums / 2
 
 
-class PrunedFFT:
-    """Any uniform grid: one Cooley-Tukey split, computing only the lags that are needed.
+class Panels:
+    """A uniform grid that is dense for the order: a pruned FFT, in O(N) time.
 
-    With ``w = coarse[i] + fine[j]``, two tables of about ``sqrt(N)`` rows replace one of N rows.
-    Unlike a full FFT, this does not mind a prime length, an offset or a narrow band.
+    The grid is cut into panels of `width` samples, each so narrow that a few nodes carry the
+    polynomial exactly. Unlike a full FFT, this does not mind a prime length, an offset or a
+    narrow band, and it computes only the lags that are needed.
     """
 
-    def __init__(self, w: Array, step: float, order: int) -> None:
-        self.size = w.size
-        width = math.isqrt(w.size - 1) + 1
-        lags = -1j * np.arange(order + 1)
-        self.fine = np.exp(np.outer(step * np.arange(width), lags))
-        self.coarse = np.exp(np.outer(w[::width], lags))
+    def __init__(self, w: Array, step: float, order: int, width: int) -> None:
+        self.size, self.width = w.size, width
+        half = step * (width - 1) / 2
+        lags = -1j * np.arange(order + 1)[:, None]
+        # A whole panel shares its centre's error, so that phase must be exact: a short leading
+        # part, whose multiples do not round, and a remainder that is small enough for Taylor.
+        starts = w[::width]
+        leading = (starts + half + 8192) - 8192
+        self.at_centres = np.exp(lags * leading)
+        self.at_centres *= 1 + lags * ((starts - leading) + half)
+        self.at_nodes = np.exp(lags * (half * _NODES))
 
     def evaluate(self, coefficients: Array) -> Array:
         count = coefficients.size
-        values = (self.coarse[:, :count] * coefficients) @ self.fine[:, :count].T
-        return values.ravel()[: self.size]
+        nodal = self.at_centres[:count].T.dot(self.at_nodes[:count] * coefficients[:, None])
+        return nodal.dot(_interpolation(self.width, "c").T).ravel()[: self.size]
 
     def sums(self, values: Array, low: int, high: int) -> Array:
-        padded = np.zeros((len(self.coarse), len(self.fine)), complex)
-        padded.ravel()[: self.size] = values
-        negative = self._negative_lags(padded, low + 1)[:0:-1] if low else []
-        positive = self._negative_lags(np.conj(padded, padded), high + 1).conj()
-        return np.concatenate([negative, positive])
+        if self.size % self.width:
+            values = np.concatenate([values, np.zeros(-self.size % self.width)])
+        nodal = values.reshape(-1, self.width).dot(_interpolation(self.width, values.dtype.kind))
+        return _both_sides(self._negative_lags, nodal, low, high)
 
-    def _negative_lags(self, padded: Array, count: int) -> Array:
-        return ((padded @ self.fine[:, :count]) * self.coarse[:, :count]).sum(axis=0)
+    def _negative_lags(self, nodal: Array, count: int) -> Array:
+        return np.add.reduce(self.at_centres[:count].dot(nodal) * self.at_nodes[:count], 1)
+
+
+def _both_sides(
+    negative_lags: Callable[[Array, int], Array], values: Array, low: int, high: int
+) -> Array:
+    """Sums from lag ``-low`` to `high`, given those for lags 0, -1, -2, ..."""
+    positive = negative_lags(values.conj(), high + 1).conj()
+    return np.concatenate([negative_lags(values, low + 1)[:0:-1], positive]) if low else positive
+
+
+@cache
+def _interpolation(width: int, kind: str) -> Array:
+    """Lagrange's basis on the nodes, at `width` even points, as real (f) or complex (c)."""
+    x = np.linspace(-1, 1, width)
+    angles = np.arccos(_NODES)
+    barycentric = (-1) ** np.arange(_NODES.size) * np.sin(angles) / (x[:, None] - _NODES)
+    basis = barycentric / barycentric.sum(axis=1, keepdims=True)
+    return basis.astype(complex if kind == "c" else float)
 
 
 class PowerTable:
@@ -139,8 +162,7 @@ class PowerTable:
         return part @ self.table[: part.size]
 
     def sums(self, values: Array, low: int, high: int) -> Array:
-        negative = self._negative_lags(values, low + 1)[:0:-1] if low else []
-        return np.concatenate([negative, self._negative_lags(values.conj(), high + 1).conj()])
+        return _both_sides(self._negative_lags, values, low, high)
 
     def _negative_lags(self, values: Array, count: int) -> Array:
         parts = [self.table[:count] @ values]

@@ -67,4 +67,4 @@ def conjugate_product(p: Array, q: Array) -> Array:
         return p * q
     product = p.conj()
     product *= q
-    return product.real if p is q else product
+    return product.real.copy() if p is q else product

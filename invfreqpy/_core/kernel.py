@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import EPS, Array
-from .systems import System
+from .arrays import EPS, Array, energy
+from .systems import ExplicitSystem, System
 
 # Refinement gains a factor of about eps/rcond a step, and rounding in the Gram matrix can make a
 # singular one look as good as 1e-15.
 _LOWEST_RCOND = 1e-13
 _MAX_REFINEMENTS = 6
 # Below this many multiplications, QR is done before a Gram matrix could be checked and refined.
-_QR_FIRST_WORK = 20_000
+_TINY_WORK = 40_000
 # Taller matrices are reduced to a triangle before they are pivoted.
-_MAX_UNREDUCED_ROWS = 256
+_MAX_UNREDUCED_ROWS = 128
 
 
 class NotFiniteError(ValueError):
@@ -35,49 +35,61 @@ def routine(name: str, array: Array) -> Any:
     return getattr(lapack, ("z" if array.dtype.kind == "c" else "d") + name)
 
 
-def solve(system: System) -> Solution:
-    """Minimise ``|M c|`` with ``c[0] = 1``. A rank-deficient M gives the basic solution."""
+def solve(system: System, rough: bool = False) -> Solution:
+    """Minimise ``|M c|`` with ``c[0] = 1``. A rank-deficient M gives the basic solution.
+
+    `rough` settles for six digits, as a step may whose error the next step corrects.
+    """
     unknowns = system.width - 1
-    if system.rows >= unknowns > 0 and system.rows * unknowns**2 > _QR_FIRST_WORK:
-        coefficients = _solve_by_cholesky(system)
+    if system.rows >= unknowns > 0:
+        tiny = system.rows * unknowns**2 <= _TINY_WORK and system.rows <= _MAX_UNREDUCED_ROWS
+        coefficients = _solve_if_full_rank(system) if tiny else _solve_by_cholesky(system, rough)
         if coefficients is not None:
             return Solution(coefficients, unknowns)
     return _solve_by_qr(system)
 
 
-def equilibrated_cholesky(gram: Array) -> tuple[Array, Array, float]:
-    """Factor a Gram matrix with its diagonal scaled to 1.
+def _solve_if_full_rank(system: System) -> Array | None:
+    """Plain QR, in as few calls as possible, unless the rank is in any doubt."""
+    (columns,) = system.blocks()
+    squared_norm = energy(columns)
+    if not 1e-200 < squared_norm < 1e200:
+        return None
+    packed, x, failed = routine("gels", columns)(columns[1:].T, columns[0])
+    factor = packed[: system.width - 1]
+    if failed or not routine("pocon", factor)(factor, squared_norm)[0] > 1e-20:
+        return None
+    c = np.empty(system.width, x.dtype)
+    c[0] = 1
+    np.negative(x[: system.width - 1], c[1:])
+    return c
 
-    Returns the upper factor, the column scales and an estimate of the reciprocal condition
-    number, which is 0 if there is no factor.
-    """
-    squares = gram.diagonal().real
-    if not 1e-280 < squares.min() <= squares.max() < 1e280:
-        return gram, squares, 0.0
-    scale = squares**-0.5
-    scaled = np.multiply(gram, scale, order="F")
-    scaled *= scale[:, None]
-    one_norm = math.sqrt(len(scaled))  # With a unit diagonal, it lies between 1 and n.
-    factor, failed = routine("potrf", scaled)(scaled, overwrite_a=True)
-    return factor, scale, 0.0 if failed else routine("pocon", factor)(factor, one_norm)[0]
 
-
-def _solve_by_cholesky(system: System) -> Array | None:
+def _solve_by_cholesky(system: System, rough: bool) -> Array | None:
     """Solve the normal equations and refine against the true residual, if that converges."""
     gram = system.gram()
-    factor, scale, rcond = equilibrated_cholesky(gram[1:, 1:])
-    if not rcond > _LOWEST_RCOND:
+    factor, equilibrated, scale, _, x, rcond, _, _, failed = routine("posvx", gram)(
+        gram[1:, 1:], gram[0, 1:].conj()
+    )[1:]
+    if failed or not rcond > _LOWEST_RCOND:
         return None
+    c = np.empty(len(gram), gram.dtype)
+    c[0] = 1
+    unknowns = np.negative(x[:, 0], c[1:])
+    previous = size = math.sqrt(energy(unknowns / scale))
+    if not size < math.inf or scale[scale.argmax()] > 1e140:  # Squares overflowed or underflowed.
+        return None
+    if rough and EPS / rcond < 1e-6:
+        return c
     back_substitute = routine("potrs", factor)
-    step = back_substitute(factor, scale * gram[0, 1:].conj())[0]
-    c = np.ones(len(gram), gram.dtype)
-    c[1:] = -scale * step
-    previous = size = math.sqrt(np.vdot(step, step).real)
     for _ in range(_MAX_REFINEMENTS):
         gradient, cost = system.gradient(c)
-        step = back_substitute(factor, scale * gradient[1:])[0]
-        c[1:] -= scale * step
-        correction = math.sqrt(np.vdot(step, step).real)
+        if equilibrated == b"Y":
+            step = scale * back_substitute(factor, scale * gradient[1:])[0]
+        else:
+            step = back_substitute(factor, gradient[1:])[0]
+        unknowns -= step
+        correction = math.sqrt(energy(step / scale))
         # What is left is about correction * eps/rcond. QR's own error bound, over eps/rcond:
         qr_error = math.sqrt(rcond) * size + math.sqrt(cost)
         if correction <= 0.01 * qr_error < math.inf:
@@ -101,28 +113,30 @@ def triangular_factor(system: System) -> Array:
 
 def _solve_by_qr(system: System) -> Solution:
     """Column-pivoted QR, with zeros past the rank, as MATLAB's backslash."""
-    width = system.width
-    if system.rows > _MAX_UNREDUCED_ROWS:
-        matrix = triangular_factor(system)
-    else:
-        blocks = list(system.blocks())
-        matrix = (blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)).T
-    c = np.zeros(width, matrix.dtype)
+    tall = system.rows > _MAX_UNREDUCED_ROWS
+    matrix = triangular_factor(system) if tall else next(iter(system.blocks())).T
+    c = np.zeros(system.width, matrix.dtype)
     c[0] = 1
-    if width == 1:
+    if system.width == 1:
         return Solution(c, 0)
     scale = _pivot_scales(matrix, system.units)
     packed, order, tau, _, _ = routine("geqp3", matrix)(matrix[:, 1:] * scale, overwrite_a=True)
     pivots = np.abs(packed.diagonal())
-    tolerance = max(width, 8 * math.sqrt(system.rows)) * EPS * pivots[0]
+    tolerance = max(system.width, 8 * math.sqrt(system.rows)) * EPS * pivots[0]
     rank = int(np.count_nonzero(pivots > tolerance))
-    if rank:
-        real = matrix.dtype.kind != "c"
-        rotate = lapack.dormqr if real else lapack.zunmqr
-        rotated = rotate("L", "T" if real else "C", packed[:, :rank], tau[:rank], matrix[:, :1], 64)
-        solution = routine("trtrs", matrix)(packed[:rank, :rank], rotated[0][:rank])[0]
-        kept = order[:rank] - 1
-        c[1:][kept] = -scale[kept] * solution[:, 0]
+    if rank == 0:
+        return Solution(c, 0)
+    rotate, adjoint = (lapack.zunmqr, "C") if matrix.dtype.kind == "c" else (lapack.dormqr, "T")
+    rotated = rotate("L", adjoint, packed[:, :rank], tau[:rank], matrix[:, :1], 64)[0]
+    factor, kept = packed[:rank, :rank], order[:rank]  # LAPACK counts from 1, as c does here.
+    scale = scale[kept - 1]
+    solution = routine("trtrs", matrix)(factor, rotated[:rank, 0])[0]
+    c[kept] = -scale * solution
+    if tall:  # Rounding builds up over many rows. A step on the semi-normal equations removes it.
+        gradient = np.sum([ExplicitSystem(block).gradient(c)[0] for block in system.blocks()], 0)
+        step = routine("potrs", matrix)(factor, scale * gradient[kept])[0]
+        if energy(step) < energy(solution):
+            c[kept] -= scale * step
     return Solution(c, rank)
 
 

@@ -56,10 +56,10 @@ class Problem:
     def fit_linear(self, y: Array, u: Array, offset: Array | None = None) -> LinearFit:
         """Minimise ``|A y - B u|`` with ``a[0] = 1``.
 
-        With an `offset`, it stands in for the term ``a[0] y``.
+        An `offset` stands in for the term ``a[0] y``, and marks the result as a step.
         """
         terms = [(y, self.na + 1), (u, self.nb + 1)]
-        c, rank = solve(self.system(terms, offset).fastest_form())
+        c, rank = solve(self.system(terms, offset).fastest_form(), rough=offset is not None)
         return 0.0 - c[self.na + 1 :], c[: self.na + 1] + 0.0, rank
 
     def best_numerator(self, a: Array) -> tuple[Array, int]:
@@ -93,7 +93,7 @@ class Problem:
         """Undo the scaling of the data and of the frequencies."""
         scaled = self._rescaled(b, a)
         for before, after in zip((b, a), scaled, strict=True):
-            if energy(after) == math.inf and not np.isfinite(after).all():
+            if not math.isfinite(abs(after.dot(after))) and not np.isfinite(after).all():
                 raise NotFiniteError(_OUT_OF_RANGE.format("overflow"))
             if after is not before:
                 lost = np.abs(before)[np.abs(after) < 1e-315]

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Array
-from .kernel import NotFiniteError
+from .arrays import EPS, Array, energy, toeplitz_view
+from .kernel import NotFiniteError, routine
 
 
 def eigenvalues(matrix: Array) -> Array:
@@ -17,7 +17,7 @@ def eigenvalues(matrix: Array) -> Array:
 
 def roots(coefficients: Array) -> Array:
     """Like `numpy.roots`, always complex, and quick enough for a line search."""
-    nonzero = np.flatnonzero(coefficients)
+    nonzero = coefficients.nonzero()[0]
     if nonzero.size == 0:
         return np.zeros(0, complex)
     first, last = nonzero[0], nonzero[-1]
@@ -32,22 +32,30 @@ def roots(coefficients: Array) -> Array:
 
 
 def expand(zeros: Array, real: bool) -> Array:
-    """The monic polynomial with these roots."""
-    coefficients = np.zeros(zeros.size + 1, complex)
-    coefficients[0] = 1
-    for degree, zero in enumerate((_leja_order(zeros) if zeros.size > 24 else zeros).tolist(), 1):
-        coefficients[1 : degree + 1] -= zero * coefficients[:degree]
-    return coefficients.real.copy() if real else coefficients
+    """The monic polynomial with these roots, which if `real` come in conjugate pairs."""
+    if real:
+        zeros = zeros[zeros.imag >= 0]
+    coefficients = np.ones(1, float if real else complex)
+    for zero in (_leja_order(zeros, real) if zeros.size > 16 else zeros).tolist():
+        if real and zero.imag:
+            reversed_factor = [zero.real * zero.real + zero.imag * zero.imag, -2 * zero.real, 1]
+        else:
+            reversed_factor = [-zero.real if real else -zero.conjugate(), 1]
+        coefficients = np.correlate(coefficients, reversed_factor, "full")
+    return coefficients
 
 
-def _leja_order(points: Array) -> Array:
+def _leja_order(points: Array, paired: bool) -> Array:
     """Put each point far from those before it, which keeps partial products small."""
     ordered = np.empty_like(points)
     log_distance = np.zeros(points.size)
     index = int(np.abs(points).argmax())
     for position in range(points.size):
         ordered[position] = points[index]
-        log_distance += np.log(np.abs(points - points[index]) + 1e-300)
+        distance = np.abs(points - points[index])
+        if paired:
+            distance *= np.abs(points - points[index].conjugate())
+        log_distance += np.log(distance + 1e-300)
         log_distance[index] = -np.inf
         index = int(log_distance.argmax())
     return ordered
@@ -71,8 +79,25 @@ def damped(poles: Array, analog: bool, amount: float) -> Array:
     return poles - amount * (np.abs(poles) + amount) if analog else poles * (1 - amount)
 
 
+def _surely_inside_circle(a: Array) -> bool:
+    """Schur and Cohn's test with a margin for rounding, at a tenth of the cost of the roots."""
+    order = a.size - 1
+    size = energy(a)
+    if order == 0 or not size < 1e100:
+        return order == 0
+    padded = np.zeros((2, 2 * order), a.dtype)
+    padded[0, order:], padded[1, order:] = a[:-1], a[:0:-1].conj()
+    head = toeplitz_view(padded, order, order, order).copy()
+    tail = toeplitz_view(padded, order, order, 3 * order).copy()
+    form = head.dot(head.conj().T) - tail.dot(tail.conj().T)
+    form.ravel()[:: order + 1] -= 100 * order * EPS * size
+    return routine("potrf", form)(form.T, overwrite_a=True, clean=False)[1] == 0
+
+
 def mirror_unstable(a: Array, analog: bool) -> Array:
     """Mirror the unstable roots of a monic polynomial. Returns `a` itself if it has none."""
+    if not analog and _surely_inside_circle(a):
+        return a
     poles = roots(a)
     if (stability_margin(poles, analog) >= 0).all():
         return a
@@ -85,6 +110,8 @@ def stabilized(a: Array, analog: bool) -> Array:
     Expanding clustered roots can push them back across the boundary, and a root on the boundary
     is its own mirror image. Then all roots are damped, as little as will do.
     """
+    if not analog and _surely_inside_circle(a):
+        return a
     poles = roots(a)
     if (stability_margin(poles, analog) > 0).all():
         return a

@@ -1,7 +1,6 @@
 """The matrices that the kernel works on, held whole when small and by structure when not."""
 
-from collections.abc import Iterator, Sequence
-from itertools import accumulate
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -31,7 +30,7 @@ class System(Protocol):
     def gradient(self, c: Array) -> tuple[Array, float]:
         """``M^H (M c)`` and ``|M c|**2``, from the true residual."""
 
-    def blocks(self) -> Iterator[Array]:
+    def blocks(self) -> Iterable[Array]:
         """The transpose of M, a range of samples at a time."""
 
 
@@ -44,15 +43,15 @@ class ExplicitSystem:
         self._adjoint = columns.conj() if columns.dtype.kind == "c" else columns
 
     def gram(self) -> Array:
-        return np.dot(self._adjoint, self.columns.T)
+        return self._adjoint.dot(self.columns.T)
 
     def gradient(self, c: Array) -> tuple[Array, float]:
-        residual = np.dot(c, self.columns)
-        return np.dot(self._adjoint, residual), energy(residual)
+        residual = c.dot(self.columns)
+        return self._adjoint.dot(residual), energy(residual)
 
-    def blocks(self) -> Iterator[Array]:
+    def blocks(self) -> list[Array]:
         height = _block_rows(self.width)
-        return (self.columns[:, start : start + height] for start in range(0, self.rows, height))
+        return [self.columns[:, start : start + height] for start in range(0, self.rows, height)]
 
 
 class StructuredSystem:
@@ -70,15 +69,18 @@ class StructuredSystem:
         row_scale: Array | None = None,
         term_units: Sequence[float] | None = None,
     ) -> None:
-        self.domain, self.terms, self.real = domain, terms, real
+        self.domain, self.real = domain, real
         self.offset, self.row_scale = offset, row_scale
-        counts = [count for _, count in terms]
-        ends = list(accumulate(counts))
-        self._spans = [slice(end - count, end) for count, end in zip(counts, ends, strict=True)]
-        self.width = ends[-1]
+        self.width = 0
+        self._spans: list[tuple[Array, int, slice]] = []
+        for signal, count in terms:
+            self._spans.append((signal, count, slice(self.width, self.width + count)))
+            self.width += count
         self._complex_samples = not real or terms[0][0].dtype.kind == "c"
         self.rows = domain.size * (2 if real and self._complex_samples else 1)
-        self.units: Array | None = None if term_units is None else np.repeat(term_units, counts)
+        self.units: Array | None = None
+        if term_units is not None:
+            self.units = np.repeat(term_units, [count for _, count in terms])
 
     def fastest_form(self) -> System:
         """This system, or its explicit equal."""
@@ -90,9 +92,9 @@ class StructuredSystem:
         gram = np.zeros((self.width, self.width), float if self.real else complex)
         if self.row_scale is not None:  # Weights in time break the shift structure.
             return sum((ExplicitSystem(block).gram() for block in self.blocks()), gram)
-        for i, p in enumerate(self.terms):
-            for j, q in enumerate(self.terms[i:], i):
-                gram[self._spans[i], self._spans[j]] = self._kept(self.domain.gram(*p, *q))
+        for i, (p, p_count, rows) in enumerate(self._spans):
+            for q, q_count, columns in self._spans[i:]:
+                gram[rows, columns] = self._kept(self.domain.gram(p, p_count, q, q_count))
         if self.offset is not None:
             gram[0] = self._adjoint(self.offset).conj()
         return gram
@@ -101,8 +103,7 @@ class StructuredSystem:
         if self.offset is not None:
             c = np.concatenate([[0], c[1:]])
         residual, *others = (
-            self.domain.multiply(c[span], signal)
-            for (signal, _), span in zip(self.terms, self._spans, strict=True)
+            self.domain.multiply(c[span], signal) for signal, _, span in self._spans
         )
         for other in others if self.offset is None else [*others, self.offset]:
             residual += other
@@ -112,7 +113,7 @@ class StructuredSystem:
         return self._adjoint(residual * self.row_scale), energy(residual)
 
     def _adjoint(self, residual: Array) -> Array:
-        parts = [self.domain.correlate(signal, count, residual) for signal, count in self.terms]
+        parts = [self.domain.correlate(signal, count, residual) for signal, count, _ in self._spans]
         if self.offset is not None:
             parts[0][0] = self._kept(np.vdot(self.offset, residual))
         return self._kept(np.concatenate(parts))
@@ -129,7 +130,7 @@ class StructuredSystem:
         """The transpose of a range of samples of M."""
         dtype = complex if self._complex_samples else float
         block = np.empty((self.width, rows.stop - rows.start), dtype)
-        for (signal, _), span in zip(self.terms, self._spans, strict=True):
+        for signal, _, span in self._spans:
             self.domain.fill_columns(block[span], signal, rows)
         if self.offset is not None:
             block[0] = self.offset[rows]
