@@ -27,8 +27,21 @@ def roots(coefficients: Array) -> Array:
         companion[0] = coefficients[first + 1 : last + 1] / -coefficients[first]
         if not np.isfinite(companion[0]).all():  # The leading root is beyond float64.
             return roots(coefficients[first + 1 :])
-        found[: last - first] = eigenvalues(companion)
+        found[: last - first] = _small_roots_redone(coefficients[first : last + 1], companion)
     return found
+
+
+def _small_roots_redone(coefficients: Array, companion: Array) -> Array:
+    """Eigenvalues far below the largest are noise, so divide the large ones out and go again."""
+    found = eigenvalues(companion)
+    sizes = np.abs(found)
+    if not sizes[sizes.argmin()] < 1e-10 * sizes[sizes.argmax()] < np.inf:
+        return found
+    large = found[sizes >= 1e-5 * sizes.max()]
+    divisor = expand(1 / large, coefficients.dtype.kind != "c")
+    quotient = np.polydiv(coefficients[::-1], divisor)[0][::-1]
+    small = roots(quotient) if np.isfinite(quotient).all() else found
+    return np.concatenate([large, small]) if large.size + small.size == found.size else found
 
 
 def expand(zeros: Array, real: bool) -> Array:

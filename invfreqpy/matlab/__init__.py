@@ -1,7 +1,9 @@
 """MATLAB's functions, with MATLAB's arguments and order of results."""
 
 from ._invfreq import invfreqs, invfreqz
+from ._polystab import polystab
 from ._prony import prony
+from ._responses import freqs, freqz, impz
 from ._stmcb import stmcb
 
-__all__ = ["invfreqs", "invfreqz", "prony", "stmcb"]
+__all__ = ["freqs", "freqz", "impz", "invfreqs", "invfreqz", "polystab", "prony", "stmcb"]

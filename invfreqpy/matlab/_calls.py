@@ -51,7 +51,7 @@ def _is_empty(value: Any) -> bool:
     return getattr(value, "size", None) == 0
 
 
-def _is_default(value: Any) -> bool:
+def is_default(value: Any) -> bool:
     return value is None or _is_empty(value)
 
 
@@ -115,7 +115,7 @@ def invfreqz_arguments(
     w = checks.as_frequencies(w)
     h = checks.as_vector(h, "h")
     checks.require_same_length(h, "h", w, "w")
-    wt = None if _is_default(wt) else checks.as_weights(wt, "wt", h, "h")
+    wt = None if is_default(wt) else checks.as_weights(wt, "wt", h, "h")
     return InvfreqCall(
         checks.finite_where_weighted(h, "h", wt),
         checks.frequencies_where_weighted(w, wt),
@@ -123,7 +123,7 @@ def invfreqz_arguments(
         na,
         wt,
         None if iter is None and tol is None else _iteration_limit(iter),
-        _DEFAULT_TOL if _is_default(tol) else checks.as_positive(tol, "tol", or_zero=True),
+        _DEFAULT_TOL if is_default(tol) else checks.as_positive(tol, "tol", or_zero=True),
         not checks.as_flag(complex, "complex"),
         checks.as_flag(trace, "trace"),
         True,
@@ -153,7 +153,7 @@ def invfreqs_arguments(
 
 
 def _iteration_limit(value: Any) -> int:
-    if _is_default(value):
+    if is_default(value):
         return _DEFAULT_ITER
     if checks.as_number(value, "iter", "a whole number >= 0") == math.inf:
         return sys.maxsize
@@ -187,8 +187,8 @@ def stmcb_arguments(
     if x is not None:
         x = checks.as_signal(x, "x")
         checks.require_same_length(y, "y", x, "x")
-    niter = _DEFAULT_NITER if _is_default(niter) else checks.as_count(niter, "niter", minimum=1)
-    ai = None if _is_default(ai) else checks.as_signal(ai, "ai")
+    niter = _DEFAULT_NITER if is_default(niter) else checks.as_count(niter, "niter", minimum=1)
+    ai = None if is_default(ai) else checks.as_signal(ai, "ai")
     if ai is not None and ai[0] == 0:
         raise ValueError("ai takes a denominator whose first coefficient is not 0, usually 1.")
     return StmcbCall(y, x, nb, na, niter, ai)

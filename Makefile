@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+CORPUS_OPTION := $(if $(CORPUS),--corpus $(CORPUS))
+
+.PHONY: demo test lint test-installs bench bench-methods bench-auto bench-batch record
+
+demo: $(VENV)/.base
+	$(BIN)/python -m invfreqpy
+
+test: $(VENV)/.dev
+	$(if $(CORPUS),INVFREQPY_CORPUS=$(CORPUS)) $(BIN)/python -m pytest -q
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-installs: $(VENV)/.dev
+	$(BIN)/python -m tests.installs
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.speed $(CORPUS_OPTION)
+
+bench-methods bench-auto: bench-%: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.$* $(CORPUS_OPTION)
+
+bench-batch: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.batch
+
+record: $(VENV)/.dev
+	$(BIN)/python -m matlab_reference.record
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.base
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,176 @@
+"""The four MATLAB functions against a dense NumPy port, Octave, and one FFT of the data."""
+
+import argparse
+import warnings
+from functools import partial
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+from scipy import signal
+from threadpoolctl import threadpool_limits
+
+from invfreqpy import invfreqs, invfreqz, prony, stmcb
+from invfreqpy.octave import OctaveUnavailableError
+from invfreqpy.octave._session import call_octave
+
+from . import corpus, dense_port
+from .measure import best_times, geometric_mean, header, peak_bytes, row
+
+# Octave times itself, since a call through oct2py costs more than a small fit.
+_OCTAVE_TIMER = """function t = best_time(name, h, w, n)
+  t = inf; for k = 1:3, tic; [b, a] = feval(name, h, w, n, n); t = min(t, toc); end
+end"""
+
+
+class Work(NamedTuple):
+    label: str
+    data: np.ndarray
+    ours: partial
+    port: partial
+    in_octave: bool = False
+
+
+def resonant_system(order, rng):
+    pairs = order // 2
+    angles = np.pi * (np.arange(pairs) + rng.uniform(0.2, 0.8, pairs)) / pairs
+    poles = rng.uniform(0.6, 0.95, pairs) * np.exp(1j * angles)
+    return rng.standard_normal(order + 1), np.poly(np.r_[poles, poles.conj()])
+
+
+def with_noise(clean, rng):
+    noise = rng.standard_normal(2 * clean.size).view(complex)
+    return clean + 0.01 * clean.std() * (noise if np.iscomplexobj(clean) else noise.real)
+
+
+def frequency_work(label, h, w, order, steps=None, analog=False):
+    iteration = () if steps is None else (None, steps, 0)
+    ours = partial(invfreqs if analog else invfreqz, h, w, order, order, *iteration)
+    port = partial(dense_port.invfreq, h, w, order, order, *iteration, analog=analog)
+    return Work(label, h, ours, port, in_octave=steps is None)
+
+
+def time_work(label, y, x, order):
+    ours = partial(stmcb, y, order, order, x=x)
+    return Work(label, y, ours, partial(dense_port.stmcb, y, x, order, order))
+
+
+def prony_work(label, h, order):
+    return Work(
+        label, h, partial(prony, h, order, order), partial(dense_port.prony, h, order, order)
+    )
+
+
+def synthetic_work():
+    rng = np.random.default_rng(0)
+
+    def digital(points, order, grid="uniform", steps=None, true_order=None):
+        w = {
+            "uniform": np.pi * np.arange(points) / points,
+            "linspace with pi": np.linspace(0, np.pi, points),
+            "scattered": np.sort(rng.uniform(0, np.pi, points)),
+        }[grid]
+        h = with_noise(signal.freqz(*resonant_system(true_order or order, rng), w)[1], rng)
+        detail = grid if steps is None else f"{steps} iterations"
+        detail += f", data of order {true_order}" if true_order else ""
+        return frequency_work(f"`invfreqz` {points}x{order}, {detail}", h, w, order, steps)
+
+    yield digital(64, 4)
+    yield digital(512, 8)
+    yield digital(8192, 24)
+    yield digital(8192, 24, "linspace with pi")
+    yield digital(65536, 48)
+    yield digital(8192, 24, "scattered")
+    yield digital(4096, 24, steps=10)
+    yield digital(4096, 24, steps=10, true_order=48)
+    for points, order in (512, 4), (8192, 8):
+        w = np.linspace(0, 2, points)
+        h = signal.freqs(*signal.ellip(order, 1, 40, 1, analog=True), w)[1]
+        yield frequency_work(
+            f"`invfreqs` {points}x{order}", with_noise(h, rng), w, order, analog=True
+        )
+    x = rng.standard_normal(400_000)
+    y = with_noise(signal.lfilter(*resonant_system(12, rng), x), rng)
+    yield prony_work("`prony` 400000x20", y, 20)
+    yield time_work("`stmcb` 400000x12, two signals", y, x, 12)
+    y = signal.lfilter(*signal.ellip(12, 1, 60, 0.3), x)
+    yield time_work("`stmcb` 400000x12, ill-conditioned (QR)", y, x, 12)
+
+
+def corpus_work(folder):
+    """Groups of work, by the function and the form."""
+    problems = list(corpus.problems(folder))
+    digital = [p for p in problems if not p.analog]
+    analog = [p for p in problems if p.analog and p.order <= 12]  # Past that, the port overflows.
+    return {
+        "`invfreqz`": [frequency_work("", p.h, p.w, p.order) for p in digital],
+        "`invfreqz`, 10 iterations": [frequency_work("", p.h, p.w, p.order, 10) for p in digital],
+        "`invfreqs`": [frequency_work("", p.h, p.w, p.order, analog=True) for p in analog],
+        "`prony`": [prony_work("", p.impulse, p.order) for p in digital],
+        "`stmcb`": [time_work("", p.impulse, None, 12) for p in digital[::2]]
+        + [time_work("", y, x, 4) for _, y, x in corpus.records(folder)],
+    }
+
+
+def octave_time(work):
+    if not work.in_octave:
+        return None
+    try:
+        call_octave("eval", _OCTAVE_TIMER, results=0)
+        name, (h, w, order, _) = work.ours.func.__name__, work.ours.args
+        return call_octave("best_time", name, h, w, order, results=1, signal=True, timeout=600)[0][
+            0
+        ]
+    except OctaveUnavailableError:
+        return None
+
+
+def report_synthetic():
+    header("Work (points x order)", "ms", "x port", "x Octave", "FFTs", "Default threads, time x")
+    for work in synthetic_work():
+        fft = partial(np.fft.fft if np.iscomplexobj(work.data) else np.fft.rfft, work.data)
+        with threadpool_limits(1):
+            ours, port, one_fft = best_times(work.ours, work.port, fft, budget=3)
+        (threaded,) = best_times(work.ours)
+        octave = octave_time(work)
+        versus_octave = octave / ours if octave else ""
+        row(work.label, 1e3 * ours, port / ours, versus_octave, ours / one_fft, threaded / ours)
+
+
+def report_corpus(folder):
+    header("Corpus", "Fits", "Total ms", "x port, geometric mean", "Lowest")
+    for label, group in corpus_work(folder).items():
+        times = [best_times(work.ours, work.port, budget=0.3) for work in group]
+        ratios = [port / ours for ours, port in times]
+        row(label, len(group), 1e3 * sum(t for t, _ in times), geometric_mean(ratios), min(ratios))
+
+
+def report_scaling():
+    header("`stmcb`, order 24", "Samples", "ms", "Peak memory / signal")
+    rng = np.random.default_rng(0)
+    system = resonant_system(24, rng)
+    for route, lowest_rcond in ("Gram matrix", 1e-13), ("QR", 1.0):
+        for samples in 40_000, 400_000, 4_000_000:
+            x = rng.standard_normal(samples)
+            y = with_noise(signal.lfilter(*system, x), rng)
+            call = partial(stmcb, y, x, 24, 24)
+            with mock.patch("invfreqpy._core.kernel._LOWEST_RCOND", lowest_rcond):
+                row(
+                    route, samples, 1e3 * best_times(call, budget=0)[0], peak_bytes(call) / y.nbytes
+                )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--corpus", help="a folder of real measurements to time as well")
+    folder = parser.parse_args().corpus
+    warnings.simplefilter("ignore")
+    report_synthetic()
+    with threadpool_limits(1):
+        if folder:
+            report_corpus(folder)
+        report_scaling()
+
+
+if __name__ == "__main__":
+    main()

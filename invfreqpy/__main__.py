@@ -1,0 +1,47 @@
+"""The demo: fit a noisy elliptic filter with each function, and print the errors."""
+
+import numpy as np
+from scipy import signal
+
+from . import invfreqs, invfreqz, prony, stmcb
+from ._core.arrays import Array
+
+ORDER = 6
+NOISE = 0.01
+
+
+def main() -> None:
+    """Print how far each fit is from the noise-free filter."""
+    rng = np.random.default_rng(0)
+
+    def measured(clean: Array) -> Array:
+        noise = rng.standard_normal(2 * clean.size).view(complex)
+        noise = noise if np.iscomplexobj(clean) else noise.real
+        return clean + NOISE * np.linalg.norm(clean) / np.linalg.norm(noise) * noise
+
+    digital = signal.ellip(ORDER, 1, 40, 0.3)
+    w, truth = signal.freqz(*digital)
+    w_analog, truth_analog = signal.freqs(
+        *signal.ellip(ORDER, 1, 40, 1, analog=True), np.linspace(0, 2, 512)
+    )
+    h, h_analog = measured(truth), measured(truth_analog)
+    pulse_response = measured(signal.lfilter(*digital, signal.unit_impulse(512)))
+
+    def report(call: str, pair: tuple[Array, Array], analog: bool = False) -> None:
+        fitted = (signal.freqs(*pair, w_analog) if analog else signal.freqz(*pair, w))[1]
+        expected = truth_analog if analog else truth
+        print(f"  {call:<34}{np.linalg.norm(fitted - expected) / np.linalg.norm(expected):8.2%}")
+
+    n = ORDER
+    print(f"An elliptic low-pass filter of order {n}, measured with {NOISE:.0%} noise.")
+    print("Error of each fit against the true response:")
+    report(f"invfreqz(h, w, {n}, {n})", invfreqz(h, w, n, n))
+    report(f"invfreqz(h, w, {n}, {n}, [], 30)", invfreqz(h, w, n, n, [], 30))
+    report(f"invfreqs(h, w, {n}, {n})", invfreqs(h_analog, w_analog, n, n), analog=True)
+    report(f"invfreqs(h, w, {n}, {n}, [], 30)", invfreqs(h_analog, w_analog, n, n, [], 30), True)
+    report(f"prony(impulse, {n}, {n})", prony(pulse_response, n, n))
+    report(f"stmcb(impulse, {n}, {n})", stmcb(pulse_response, n, n))
+
+
+if __name__ == "__main__":
+    main()

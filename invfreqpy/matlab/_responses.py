@@ -1,0 +1,198 @@
+"""`freqz`, `freqs` and `impz`: SciPy's computations behind MATLAB's arguments."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._core.arrays import Array
+from .._core.roots import roots
+from .._warnings import warn
+from ._calls import is_default
+
+# A pole this close to the unit circle counts as an undamped oscillation.
+_UNDAMPED = 1e-5
+
+
+def freqz(
+    b: ArrayLike,
+    a: ArrayLike = 1,
+    n: ArrayLike | Literal["whole"] | None = None,
+    whole: bool | float | Literal["whole"] | None = None,
+    fs: float | None = None,
+) -> tuple[Array, Array]:
+    """Frequency response of a digital filter, as MATLAB's ``freqz``.
+
+    ::
+
+        h, w = freqz(b, a[, n][, "whole"][, fs])
+        h, w = freqz(b, a, w[, fs])
+
+    Parameters
+    ----------
+    b, a : array_like
+        Coefficients in rising powers of 1/z.
+    n : int or array_like, optional
+        A number of evenly spaced points, 512 by default, or a vector of frequencies.
+    whole : bool or "whole", optional
+        Span the whole circle, not its upper half. A number in this place is `fs`.
+    fs : float, optional
+        The sampling rate. Frequencies are then in its unit, not in rad/sample.
+
+    Returns
+    -------
+    h, w : ndarray
+        The response and its frequencies: the reverse of `scipy.signal.freqz`'s order.
+
+    Examples
+    --------
+    >>> from invfreqpy.matlab import freqz
+    >>> h, f = freqz([1, 1], 1, 4, "whole", 100)
+    >>> abs(h).round(3), f
+    (array([2.   , 1.414, 0.   , 1.414]), array([ 0., 25., 50., 75.]))
+    """
+    from scipy import signal  # Slow to import, and only needed here.
+
+    points, around, rate = _sort_freqz_options(n, whole, fs)
+    grid = _grid(points, 512)
+    if around and not isinstance(grid, int):
+        raise ValueError("'whole' goes with a number of points; leave it out if you give w.")
+    with np.errstate(all="ignore"):
+        w, h = signal.freqz(*_filter(b, a), grid, whole=around, fs=rate)
+    return _reported(h), w if isinstance(grid, int) else grid.copy()
+
+
+def _sort_freqz_options(n: Any, whole: Any, fs: Any) -> tuple[Any, bool, float]:
+    """Put each argument in its place, where the caller has left out earlier ones."""
+    if isinstance(n, str):
+        if whole is not None and fs is not None:
+            raise TypeError("freqz() takes only fs after 'whole'.")
+        n, whole, fs = None, n, fs if whole is None else whole
+    if isinstance(whole, str):
+        if whole.lower() not in ("whole", "half"):
+            raise ValueError(f"Unknown flag {whole!r}; freqz takes 'whole'.")
+        whole = whole.lower() == "whole"
+    elif not (is_default(whole) or isinstance(whole, (bool, np.bool_))):
+        if fs is not None:
+            raise TypeError("whole takes 'whole', True or False when fs is given too.")
+        whole, fs = False, whole
+    return n, not is_default(whole) and bool(whole), _rate(fs, 2 * math.pi)
+
+
+def freqs(b: ArrayLike, a: ArrayLike, n: ArrayLike | None = None) -> tuple[Array, Array]:
+    """Frequency response of an analog filter, as MATLAB's ``freqs``.
+
+    Parameters
+    ----------
+    b, a : array_like
+        Coefficients in falling powers of s.
+    n : int or array_like, optional
+        A vector of frequencies in rad/s, or a number of points, 200 by default. MATLAB's
+        automatic grid is undocumented and this one, from `scipy.signal.findfreqs`, differs.
+
+    Returns
+    -------
+    h, w : ndarray
+        The response and its frequencies: the reverse of `scipy.signal.freqs`'s order.
+
+    Examples
+    --------
+    >>> from invfreqpy.matlab import freqs
+    >>> h, w = freqs(1, [1, 1], [0, 1])
+    >>> h
+    array([1. +0.j , 0.5-0.5j])
+    """
+    from scipy import signal
+
+    with np.errstate(all="ignore"):
+        w, h = signal.freqs(*_filter(b, a), _grid(n, 200))
+    return _reported(h), w.copy()
+
+
+def impz(
+    b: ArrayLike, a: ArrayLike = 1, n: ArrayLike | None = None, fs: float | None = None
+) -> tuple[Array, Array]:
+    """Impulse response of a digital filter, as MATLAB's ``impz``.
+
+    Parameters
+    ----------
+    b, a : array_like
+        Coefficients in rising powers of 1/z.
+    n : int or array_like, optional
+        The length, or a vector of sample numbers. By default the length of an FIR filter; or else
+        the numerator's delay plus the time for the largest pole to decay to 5e-5 or to grow to
+        1e6, or plus five periods of an undamped oscillation.
+    fs : float, optional
+        The sampling rate, by which the times are divided.
+
+    Returns
+    -------
+    h, t : ndarray
+        The response and its times, from 0.
+
+    Examples
+    --------
+    >>> from invfreqpy.matlab import impz
+    >>> impz(1, [1, -0.5], 3, 10)
+    (array([1.  , 0.5 , 0.25]), array([0. , 0.1, 0.2]))
+    """
+    from scipy import signal
+
+    numerator, denominator = _filter(b, a)
+    if denominator[0] == 0:
+        raise ValueError("a[0] is 0, so the filter is not causal; remove the leading zeros of a.")
+    samples = _natural_length(numerator, denominator) if is_default(n) else _grid(n, 0)
+    if isinstance(samples, int):
+        samples = np.arange(samples)
+    elif (samples % 1).any():
+        raise ValueError("n takes a length or a vector of whole sample numbers.")
+    indices = np.maximum(samples, 0).astype(int)
+    with np.errstate(all="ignore"):
+        h = signal.lfilter(numerator, denominator, signal.unit_impulse(indices.max() + 1))
+    return _reported(np.where(samples < 0, 0, h[indices])), samples / _rate(fs, 1.0)
+
+
+def _natural_length(b: Array, a: Array) -> int:
+    poles = roots(np.trim_zeros(a, "b"))
+    if poles.size == 0:
+        return b.size
+    radii = np.abs(poles)
+    undamped = np.abs(radii - 1) <= _UNDAMPED
+    if radii.max() > 1 + _UNDAMPED:
+        length = math.log(1e6) / math.log(radii.max())
+    else:
+        angles = np.abs(np.angle(poles[undamped]))
+        angles[angles < _UNDAMPED] = math.pi  # A constant has no period, so it gets the shortest.
+        decay = math.log(5e-5) / math.log(radii[~undamped].max(initial=1e-300))
+        length = max(decay, (10 * math.pi / angles).max(initial=0))
+    delay = int(np.argmax(b != 0))
+    return max(delay + math.floor(length + 1e-9), b.size + poles.size)
+
+
+def _filter(b: Any, a: Any) -> tuple[Array, Array]:
+    b, a = checks.as_signal(b, "b"), checks.as_signal(a, "a")
+    if not a.any():
+        raise ValueError("a is all zero; for an FIR filter it is 1.")
+    return b, a
+
+
+def _grid(n: Any, default: int) -> int | Array:
+    """Read a number of points, or the points themselves."""
+    if is_default(n):
+        return default
+    points = checks.require_finite(checks.as_real_vector(n, "n"), "n")
+    return checks.as_count(points, "n", minimum=1) if points.size == 1 else points
+
+
+def _rate(fs: Any, default: float) -> float:
+    return default if is_default(fs) else checks.as_positive(fs, "fs")
+
+
+def _reported(h: Array) -> Array:
+    bad = np.flatnonzero(~np.isfinite(h))
+    if bad.size:
+        message = f"h[{bad[0]}] is not finite: a pole lies on that frequency, or h has overflowed."
+        warn(message, RuntimeWarning)
+    return h

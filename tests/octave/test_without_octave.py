@@ -1,0 +1,32 @@
+"""What crosscheck says before it reaches Octave."""
+
+import sys
+
+import pytest
+
+from invfreqpy.octave import OctaveUnavailableError, crosscheck
+
+CALL = "prony", [1, 0.5, 0.25], 0, 1
+
+
+def test_missing_octave_says_how_to_install_it(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("OCTAVE_EXECUTABLE", raising=False)
+    with pytest.raises(OctaveUnavailableError, match="apt install octave octave-signal"):
+        crosscheck(*CALL)
+
+
+def test_missing_oct2py_says_how_to_install_it(monkeypatch):
+    monkeypatch.setenv("OCTAVE_EXECUTABLE", "octave")
+    monkeypatch.setitem(sys.modules, "oct2py", None)
+    with pytest.raises(OctaveUnavailableError, match="pip install oct2py"):
+        crosscheck(*CALL)
+
+
+def test_bad_input():
+    with pytest.raises(ValueError, match="function takes"):
+        crosscheck("yulewalk", *CALL[1:])
+    with pytest.raises(ValueError, match="reference='signal' covers only"):
+        crosscheck(*CALL, reference="signal")
+    with pytest.raises(ValueError, match="timeout takes"):
+        crosscheck(*CALL, timeout=0)
