@@ -1,6 +1,7 @@
 """The one least-squares solver: normal equations refined to QR's accuracy, else QR itself."""
 
 import math
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.linalg import lapack
 
 from .arrays import EPS, Array, energy
 from .systems import ExplicitSystem, System
+from .threads import one_blas_thread
 
 # Refinement gains a factor of about eps/rcond a step, and rounding in the Gram matrix can make a
 # singular one look as good as 1e-15.
@@ -17,6 +19,7 @@ _MAX_REFINEMENTS = 6
 _TINY_WORK = 40_000
 # Taller matrices are reduced to a triangle before they are pivoted.
 _MAX_UNREDUCED_ROWS = 128
+_MIN_THREADED_WIDTH = 300
 
 
 class NotFiniteError(ValueError):
@@ -46,7 +49,8 @@ def solve(system: System, rough: bool = False) -> Solution:
         coefficients = _solve_if_full_rank(system) if tiny else _solve_by_cholesky(system, rough)
         if coefficients is not None:
             return Solution(coefficients, unknowns)
-    return _solve_by_qr(system)
+    with one_blas_thread() if system.width < _MIN_THREADED_WIDTH else nullcontext():
+        return _solve_by_qr(system, rough)
 
 
 def _solve_if_full_rank(system: System) -> Array | None:
@@ -111,7 +115,7 @@ def triangular_factor(system: System) -> Array:
     return factor
 
 
-def _solve_by_qr(system: System) -> Solution:
+def _solve_by_qr(system: System, rough: bool) -> Solution:
     """Column-pivoted QR, with zeros past the rank, as MATLAB's backslash."""
     tall = system.rows > _MAX_UNREDUCED_ROWS
     matrix = triangular_factor(system) if tall else next(iter(system.blocks())).T
@@ -132,7 +136,8 @@ def _solve_by_qr(system: System) -> Solution:
     scale = scale[kept - 1]
     solution = routine("trtrs", matrix)(factor, rotated[:rank, 0])[0]
     c[kept] = -scale * solution
-    if tall:  # Rounding builds up over many rows. A step on the semi-normal equations removes it.
+    # Rounding builds up over many rows. A step on the semi-normal equations removes it.
+    if tall and not rough:
         gradient = np.sum([ExplicitSystem(block).gradient(c)[0] for block in system.blocks()], 0)
         step = routine("potrs", matrix)(factor, scale * gradient[kept])[0]
         if energy(step) < energy(solution):

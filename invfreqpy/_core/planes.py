@@ -55,7 +55,7 @@ class SPlane(Plane):
     analog = True
 
     def __init__(self, w: Array, order: int, rising: bool = False) -> None:
-        self.frequency_unit = float(np.abs(w).max()) or 1.0
+        self.frequency_unit = float(max(w[w.argmax()], -w[w.argmin()])) or 1.0
         self.w, self.size = w / self.frequency_unit, w.size
         self.rising = rising
         self._order = order

@@ -15,6 +15,8 @@ from .time_axis import TimeAxis, without_negligible_tail
 #: Coefficients b and a, and the rank of the least-squares problem that gave them.
 LinearFit = tuple[Array, Array, int]
 
+# Denormals below this hold fewer than nine digits.
+_LEAST_PRECISE = 1e-315
 _OUT_OF_RANGE = (
     "The coefficients {} float64. Lower the orders, rescale the data or the frequencies, or use "
     "the zpk of a fit_* function's default fit."
@@ -91,27 +93,27 @@ class Problem:
 
     def in_callers_units(self, b: Array, a: Array) -> tuple[Array, Array]:
         """Undo the scaling of the data and of the frequencies."""
-        scaled = self._rescaled(b, a)
-        for before, after in zip((b, a), scaled, strict=True):
-            if not math.isfinite(abs(after.dot(after))) and not np.isfinite(after).all():
-                raise NotFiniteError(_OUT_OF_RANGE.format("overflow"))
-            if after is not before:
-                lost = np.abs(before)[np.abs(after) < 1e-315]
-                if lost.size and lost.max() > 1e-9 * np.abs(before).max():
+        b_scaled, a_scaled = self._rescaled(b, a)
+        both = np.concatenate([b_scaled, a_scaled])
+        if not energy(both) < math.inf and not np.isfinite(both).all():
+            raise NotFiniteError(_OUT_OF_RANGE.format("overflow"))
+        if b_scaled is not b and np.abs(both).min() < _LEAST_PRECISE:
+            for before, after in (b, b_scaled), (a, a_scaled):
+                lost = np.abs(before)[np.abs(after) < _LEAST_PRECISE]
+                if lost.max(initial=0) > 1e-9 * np.abs(before).max():
                     raise NotFiniteError(_OUT_OF_RANGE.format("underflow"))
-        return scaled
+        return b_scaled, a_scaled
 
     def _rescaled(self, b: Array, a: Array) -> tuple[Array, Array]:
         if not isinstance(self.domain, SPlane):
             return (ldexp(b, self.gain_exponent) if self.gain_exponent else b), a
         mantissa, exponent = math.frexp(self.domain.frequency_unit)
         a_powers = self.domain.exponents(a.size)
-        b_powers = a_powers[0] - self.domain.exponents(b.size)
-        a_powers = a_powers[0] - a_powers
-        return (
-            ldexp(b * mantissa**b_powers, exponent * b_powers + self.gain_exponent),
-            ldexp(a * mantissa**a_powers, exponent * a_powers),
-        )
+        powers = a_powers[0] - np.concatenate([self.domain.exponents(b.size), a_powers])
+        exponents = exponent * powers
+        exponents[: b.size] += self.gain_exponent
+        both = ldexp(np.concatenate([b, a]) * mantissa**powers, exponents)
+        return both[: b.size], both[b.size :]
 
 
 def frequency_problem(

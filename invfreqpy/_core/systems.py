@@ -83,7 +83,7 @@ class StructuredSystem:
             self.units = np.repeat(term_units, [count for _, count in terms])
 
     def fastest_form(self) -> System:
-        """This system, or its explicit equal."""
+        """The same matrix, made explicit if it is small."""
         if self.domain.size * self.width > _EXPLICIT_ENTRIES:
             return self
         return ExplicitSystem(self.block(slice(0, self.domain.size)), self.units)

@@ -13,6 +13,9 @@ from .._core.roots import damped, expand, mirror_unstable, roots, stabilized
 
 _GAUSS_NEWTON_TRIALS = 10
 _GRADIENT_TRIALS = 9
+# An analog pole this far above the band is invisible to the data, and farther out it makes
+# numpy.roots misplace the other poles, even across the stability boundary.
+_FARTHEST_POLE = 1e12
 
 
 class Point(NamedTuple):
@@ -92,6 +95,8 @@ def _line_search(problem: Problem, point: Point, direction: Array, trials: int) 
         length = 0.5**halvings
         b = point.b - length * direction[problem.na :]
         unmirrored = point.a - length * a_step
+        if analog and _root_scale(unmirrored) > max(_FARTHEST_POLE, _root_scale(point.a)):
+            continue
         a = mirror_unstable(unmirrored, analog)
         trial = evaluate(problem, b, a)
         if trial.cost <= point.cost and a is not unmirrored:
@@ -100,6 +105,11 @@ def _line_search(problem: Problem, point: Point, direction: Array, trials: int) 
         if trial.cost <= point.cost:
             return trial
     return None
+
+
+def _root_scale(a: Array) -> float:
+    """Roughly the size of a monic polynomial's largest root."""
+    return float((np.abs(a[1:]) ** (1 / np.arange(1, a.size))).max(initial=0))
 
 
 def _gradient_direction(problem: Problem, point: Point, units: Array) -> Array:

@@ -38,7 +38,8 @@ def read_call(function: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> C
     if function == "prony":
         return _prony(*args, **kwargs)
     if function == "stmcb":
-        y, x, *options = read_stmcb(args, kwargs)
+        y, x, nb, na, niter, ai = read_stmcb(args, kwargs)
+        options = nb, na, niter, ai
         return Call(y, lambda data: stmcb(data, *options, x=x), ("ref_stmcb", y, x, *options))
     raise ValueError(
         f"function takes 'invfreqz', 'invfreqs', 'stmcb' or 'prony', not {function!r:.60}."

@@ -1,4 +1,4 @@
-"""Two questions each: how far is column-scaled QR from the exact solution, and how far are we?"""
+"""Distance from the exact solution, by mpmath: ours against that of column-scaled QR."""
 
 import mpmath
 import numpy as np

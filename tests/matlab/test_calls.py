@@ -111,7 +111,7 @@ def test_a_sample_of_weight_zero_may_hold_anything(fit):
     ("args", "error", "match"),
     [
         ((spoiled(H, 7, np.nan), W, 2, 2), ValueError, r"h\[7\]"),
-        ((np.ma.masked_where(W == W[9], H), W, 2, 2), ValueError, r"h\[9\]"),
+        ((np.ma.masked_where(W[9] == W, H), W, 2, 2), ValueError, r"h\[9\]"),
         ((H, spoiled(W, 3, np.inf), 2, 2), ValueError, r"w\[3\]"),
         ((H, W, 2, 2, spoiled(W, 2, np.nan)), ValueError, r"wt\[2\]"),
         ((H[1:], W, 2, 2), ValueError, "h has 63 samples and w has 64"),
