@@ -6,6 +6,8 @@ import os
 
 import pytest
 
+os.environ.setdefault("MPLBACKEND", "agg")
+
 _DOCTEST_MARKS = {"crosscheck": pytest.mark.octave, "plot": pytest.mark.needs("matplotlib")}
 
 

@@ -1,5 +1,15 @@
-"""Fit a filter or transfer function to a measured or desired response."""
+"""Fit a filter or transfer function to a measured or desired response.
 
+`invfreqz`, `invfreqs`, `stmcb` and `prony` take MATLAB's calls. `fit_frequency`, `fit_magnitude`,
+`fit_impulse` and `fit_io` search for the best stable model and return a `Fit`.
+"""
+
+from ._fit.batch import fit_many
+from ._fit.exponentials import Exponentials, fit_exponentials
+from ._fit.frequency import fit_frequency
+from ._fit.magnitude import fit_magnitude, minimum_phase_response
+from ._fit.result import Fit
+from ._fit.signals import fit_impulse, fit_io
 from ._warnings import ConvergenceWarning, FrequencyRangeWarning, RankWarning
 from .matlab import invfreqs, invfreqz, prony, stmcb
 
@@ -7,10 +17,19 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "Exponentials",
+    "Fit",
     "FrequencyRangeWarning",
     "RankWarning",
+    "fit_exponentials",
+    "fit_frequency",
+    "fit_impulse",
+    "fit_io",
+    "fit_magnitude",
+    "fit_many",
     "invfreqs",
     "invfreqz",
+    "minimum_phase_response",
     "prony",
     "stmcb",
 ]

@@ -175,3 +175,12 @@ def warn_if_outside_nyquist(w: Array, weights: Array | None, real: bool, remedy:
             f"[{'0' if real else '-pi'}, pi], and is fitted as given. If it is in Hz, {remedy}.",
             FrequencyRangeWarning,
         )
+
+
+def warn_if_not_finite(response: Array, name: str) -> Array:
+    """Return a computed response, with a warning if it holds a NaN or an infinity."""
+    bad = np.flatnonzero(~np.isfinite(response))
+    if bad.size:
+        message = f"{name}[{bad[0]}] is not finite: a pole lies there, or the response overflows."
+        warn(message, RuntimeWarning)
+    return response

@@ -3,13 +3,19 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_collector: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar(
+    "collector", default=None
+)
 
 
 class RankWarning(UserWarning):
-    """The data do not determine every coefficient, so some were set to zero."""
+    """The data do not determine the whole model."""
 
 
 class FrequencyRangeWarning(UserWarning):
@@ -20,8 +26,23 @@ class ConvergenceWarning(UserWarning):
     """An iteration stopped before it converged, or a target error was not reached."""
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Collect this package's warnings. Unlike `warnings.catch_warnings`, this is thread-safe."""
+    caught: list[tuple[str, type[Warning]]] = []
+    token = _collector.set(caught)
+    try:
+        yield caught
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning on behalf of the nearest caller outside this package."""
+    collector = _collector.get()
+    if collector is not None:
+        collector.append((message, category))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):

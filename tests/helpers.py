@@ -55,3 +55,45 @@ def response(b, a, w, analog=False):
 
 def impulse(b, a, length):
     return signal.lfilter(b, a, signal.unit_impulse(length))
+
+
+def zpk_response(fit, w, analog=False):
+    return (signal.freqs_zpk if analog else signal.freqz_zpk)(*fit.zpk, w)[1]
+
+
+def noisy_digital(seed=0, level=0.05, size=200):
+    w = grid(False, size)
+    return response(*ELLIP, w) + level * noise(np.random.default_rng(seed), size), w
+
+
+def lang():
+    """Lang's low-pass specification with a delay of five samples."""
+    w = np.pi * np.r_[np.linspace(0, 0.2, 20), np.linspace(0.4, 1, 60)]
+    return np.exp(-5j * w) * (np.arange(80) < 20), w
+
+
+def slope_of(cost, b, a, step=1e-6):
+    """The norm of a cost's gradient over b and a[1:], by central differences, over the cost."""
+    theta = np.r_[b, a[1:]]
+    directions = np.eye(theta.size)
+    if np.iscomplexobj(theta):
+        directions = np.r_[directions, 1j * directions]
+
+    def at(point):
+        return cost(point[: b.size], np.r_[1, point[b.size :]])
+
+    differences = [at(theta + step * d) - at(theta - step * d) for d in directions]
+    return np.linalg.norm(differences) / (2 * step) / at(theta)
+
+
+def awkward_vector(rng, size):
+    kind = rng.integers(7)
+    if kind == 0:
+        return np.full(size, rng.choice([0.0, 1.0]))
+    if kind == 1:
+        return signal.unit_impulse(size, rng.integers(size))
+    if kind == 2:
+        return rng.choice([0.01, 1.1]) ** np.arange(size)
+    if kind == 3:
+        return 10 ** rng.uniform(-300, 300, size)
+    return noise(rng, size, real=True) * 10.0 ** rng.choice([-320, -150, 0, 0, 9, 150, 307])

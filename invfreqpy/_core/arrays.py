@@ -28,6 +28,15 @@ def norm(x: Array) -> float:
     return peak * math.sqrt(energy(np.abs(x) / peak))
 
 
+def p_norm(x: Array, p: float) -> float:
+    """The p-norm, for any size of p; infinite if it is not a number."""
+    sizes = np.abs(x)
+    peak = float(sizes.max())
+    if not 0 < peak < math.inf:
+        return 0.0 if peak == 0 else math.inf
+    return peak * float(((sizes / peak) ** p).sum()) ** (1 / p)
+
+
 def ldexp(x: Array, exponent: int | Array) -> Array:
     """Multiply real or complex `x` by ``2**exponent``, exactly."""
     if x.dtype.kind != "c":

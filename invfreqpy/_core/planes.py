@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Array, fill_powers, toeplitz_view
 from .circle import CircleTransform, circle_transform
-from .domain import Plane, conjugate_product
+from .domain import Domain, Plane, conjugate_product
 
 _POWERS_OF_J = np.array([1, 1j, -1, -1j])
 
@@ -95,3 +95,9 @@ class SPlane(Plane):
 
     def fill_columns(self, out: Array, signal: Array, rows: slice) -> None:
         fill_powers(self._in_rising_order(out), signal[rows], 1j * self.w[rows])
+
+
+def frequencies(domain: Domain) -> Array:
+    """The frequencies of a domain that is known to be a plane, in its own unit."""
+    assert isinstance(domain, (ZPlane, SPlane))
+    return domain.w

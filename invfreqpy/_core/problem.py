@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array, energy, ldexp, moderated, norm
-from .domain import Domain
+from .domain import Domain, Filter
 from .kernel import NotFiniteError, solve
+from .models import Coefficients, Model
 from .planes import SPlane, ZPlane
 from .systems import StructuredSystem, Term
 from .time_axis import TimeAxis, without_negligible_tail
@@ -17,10 +19,24 @@ LinearFit = tuple[Array, Array, int]
 
 # Denormals below this hold fewer than nine digits.
 _LEAST_PRECISE = 1e-315
+_ROOTS_OUT_OF_RANGE = "The model's gain is outside float64. Rescale the data or the frequencies."
 _OUT_OF_RANGE = (
     "The coefficients {} float64. Lower the orders, rescale the data or the frequencies, or use "
     "the zpk of a fit_* function's default fit."
 )
+
+
+class Point(NamedTuple):
+    """Coefficients, with what has been computed from them."""
+
+    b: Array
+    a: Array
+    #: Applies 1/A.
+    inverse: Filter
+    filtered_input: Array
+    output: Array
+    #: Weighted squared output error; infinite if it is not a number.
+    cost: float
 
 
 @dataclass(slots=True)
@@ -45,6 +61,8 @@ class Problem:
     #: In time, the sizes of `y` and `u`. Scaling each signal's columns as one, and not each
     #: column by itself, gives MATLAB's pivots and so its basic solutions.
     signal_units: tuple[float, float] | None = None
+    #: Whether `y` was given as an impulse response.
+    is_impulse: bool = False
 
     @property
     def unknowns(self) -> int:
@@ -70,17 +88,16 @@ class Problem:
         c, rank = solve(self.system(terms).fastest_form())
         return 0.0 - c[1:], rank
 
-    def output(self, b: Array, a: Array) -> Array:
-        """The response of B/A to `u`."""
-        return self.domain.multiply(b, self.domain.inverse(a)(self.u))
+    def at(self, b: Array, a: Array) -> Point:
+        """Compute the output and the cost of B/A."""
+        inverse = self.domain.inverse(a)
+        filtered_input = inverse(self.u)
+        output = self.domain.multiply(b, filtered_input)
+        return Point(b, a, inverse, filtered_input, output, energy(self.weighted(output - self.y)))
 
     def weighted(self, signal: Array) -> Array:
         """A signal such as `y`, with the weights that it does not hold already."""
         return signal if self.row_scale is None else signal * self.row_scale
-
-    def cost(self, output: Array) -> float:
-        """Weighted squared output error; infinite if it is not a number."""
-        return energy(self.weighted(output - self.y))
 
     def size_of(self, signal: Array) -> float:
         """Weighted norm."""
@@ -103,6 +120,22 @@ class Problem:
                 if lost.max(initial=0) > 1e-9 * np.abs(before).max():
                     raise NotFiniteError(_OUT_OF_RANGE.format("underflow"))
         return b_scaled, a_scaled
+
+    def model_in_callers_units(self, model: Model) -> Model:
+        """Like `in_callers_units`, for either form of a model."""
+        if isinstance(model, Coefficients):
+            return Coefficients(*self.in_callers_units(model.b, model.a), model.analog)
+        unit = self.domain.frequency_unit
+        mantissa, exponent = math.frexp(unit)
+        degree = model.poles.size - model.zeros.size if model.analog else 0
+        scaled = np.array([model.gain * mantissa**degree])
+        gain = ldexp(scaled, exponent * degree + self.gain_exponent).item()
+        zeros, poles = model.zeros * unit, model.poles * unit
+        if not np.isfinite(np.concatenate([zeros, poles, [gain]])).all():
+            raise NotFiniteError(_ROOTS_OUT_OF_RANGE)
+        if model.gain and abs(gain) < _LEAST_PRECISE:
+            raise NotFiniteError(_ROOTS_OUT_OF_RANGE)
+        return model._replace(zeros=zeros, poles=poles, gain=gain)
 
     def _rescaled(self, b: Array, a: Array) -> tuple[Array, Array]:
         if not isinstance(self.domain, SPlane):
@@ -147,6 +180,7 @@ def time_problem(
     y: Array, u: Array | None, nb: int, na: int, weights: Array | None = None
 ) -> Problem:
     """Pose the fit of an output `y` to the input `u`, by default a unit pulse."""
+    is_impulse = u is None
     if u is None:
         u = np.zeros(y.size)
         u[0] = 1
@@ -164,4 +198,5 @@ def time_problem(
         error_exponent=y_exponent,
         row_scale=None if weights is None else np.sqrt(weights / weights.max()),
         signal_units=(norm(y) or 1.0, norm(u) or 1.0),
+        is_impulse=is_impulse,
     )

@@ -108,3 +108,11 @@ def recursive_filter(b: Array, a: Array, signal: Array) -> Array:
         length *= 2
         start, stop = stop, stop + length
     return without_negligible_tail(output)
+
+
+def padded_spectrum(signal: Array) -> tuple[Array, Array]:
+    """Frequencies and transform of a signal padded to twice its length; one-sided if it is real."""
+    size = 2 * signal.size
+    if signal.dtype.kind == "c":
+        return 2 * np.pi * np.fft.fftfreq(size), np.fft.fft(signal, size)
+    return 2 * np.pi * np.fft.rfftfreq(size), np.fft.rfft(signal, size)

@@ -7,26 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Array, norm
-from .._core.domain import Filter
-from .._core.problem import LinearFit, Problem
+from .._core.problem import LinearFit, Point, Problem
 from .._core.roots import damped, expand, mirror_unstable, roots, stabilized
+from .equation_error import levy
+from .iteration import Iterate, Settings, Stop, is_small_change, iterate_at
 
 _GAUSS_NEWTON_TRIALS = 10
 _GRADIENT_TRIALS = 9
 # An analog pole this far above the band is invisible to the data, and farther out it makes
 # numpy.roots misplace the other poles, even across the stability boundary.
 _FARTHEST_POLE = 1e12
-
-
-class Point(NamedTuple):
-    """Coefficients, with what has been computed from them."""
-
-    b: Array
-    a: Array
-    inverse: Filter
-    filtered_input: Array
-    output: Array
-    cost: float
 
 
 class Step(NamedTuple):
@@ -42,21 +32,30 @@ class Step(NamedTuple):
     stuck: bool
 
 
-def evaluate(problem: Problem, b: Array, a: Array) -> Point:
-    """Compute the output and the cost of B/A."""
-    inverse = problem.domain.inverse(a)
-    filtered_input = inverse(problem.u)
-    output = problem.domain.multiply(b, filtered_input)
-    return Point(b, a, inverse, filtered_input, output, problem.cost(output))
+def gauss_newton(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+    """Damped steps from the stabilised equation-error fit, until the full step is small."""
+    b, a, rank = levy(problem)
+    point = stable_start(problem, b, a)
+    yield iterate_at(problem, point, rank)
+    gain = norm(problem.y) / (norm(problem.u) or 1.0) or 1.0
+    units = np.repeat([1, 1 / gain], [problem.na, problem.nb + 1])
+    for step in damped_steps(problem, point, units):
+        a_step, b_step = np.append(0, step.newton[: problem.na]), step.newton[problem.na :]
+        change = problem.domain.multiply(b_step, point.filtered_input)
+        change -= problem.domain.multiply(a_step, point.inverse(point.output))
+        converged = is_small_change(problem, change, point, settings.tol)
+        point = step.point
+        stop = Stop.CONVERGED if converged else Stop.STALLED if step.stuck else None
+        yield iterate_at(problem, point, step.rank, stop)
 
 
 def stable_start(problem: Problem, b: Array, a: Array) -> Point:
     """Mirror the unstable roots of `a`, and leave `b` alone."""
     analog = problem.domain.analog
-    point = evaluate(problem, b, stabilized(a, analog))
+    point = problem.at(b, stabilized(a, analog))
     if math.isinf(point.cost):  # A pole sits on one of the frequencies, to within rounding.
         a = expand(damped(roots(point.a), analog, 1e-6), problem.real)
-        point = evaluate(problem, b, stabilized(a, analog))
+        point = problem.at(b, stabilized(a, analog))
     return point
 
 
@@ -98,10 +97,10 @@ def _line_search(problem: Problem, point: Point, direction: Array, trials: int) 
         if analog and _root_scale(unmirrored) > max(_FARTHEST_POLE, _root_scale(point.a)):
             continue
         a = mirror_unstable(unmirrored, analog)
-        trial = evaluate(problem, b, a)
+        trial = problem.at(b, a)
         if trial.cost <= point.cost and a is not unmirrored:
             rechecked = stabilized(a, analog)
-            trial = trial if rechecked is a else evaluate(problem, b, rechecked)
+            trial = trial if rechecked is a else problem.at(b, rechecked)
         if trial.cost <= point.cost:
             return trial
     return None

@@ -5,20 +5,25 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.kernel import solve
 from .._core.problem import LinearFit, Problem
-from .._core.systems import StructuredSystem
+from .._core.roots import roots
+from .._core.systems import ExplicitSystem, StructuredSystem
 from .._core.time_axis import TimeAxis, convolve, support
 
 
-def prony_denominator(h: Array, nb: int, na: int) -> tuple[Array, int]:
+def _predictor(h: Array, nb: int, na: int) -> tuple[Array, int]:
     """The a that minimises ``(a * h)[n]`` over ``nb < n < len(h)``, and the rank."""
+    axis, real = TimeAxis(h.size, nb + 1), h.dtype.kind != "c"
+    a, rank = solve(StructuredSystem(axis, [(h, na + 1)], real, term_units=[1.0]).fastest_form())
+    return a + 0.0, rank
+
+
+def prony_denominator(h: Array, nb: int, na: int) -> tuple[Array, int]:
+    """Linear prediction of the samples after the first ``nb + 1``, with a short h padded."""
     shortest = max(nb, na) + 2
     if h.size < shortest:
         h = np.pad(h, (0, shortest - h.size))
-    h = h[: max(support(h) + na, shortest)]  # Later equations would read 0 = 0.
-    axis, real = TimeAxis(h.size, nb + 1), h.dtype.kind != "c"
-    system = StructuredSystem(axis, [(h, na + 1)], real, term_units=[1.0])
-    a, rank = solve(system.fastest_form())
-    return a + 0.0, rank
+    # Past the end of the response, the equations would read 0 = 0.
+    return _predictor(h[: max(support(h) + na, shortest)], nb, na)
 
 
 def _matching_numerator(h: Array, a: Array, nb: int) -> Array:
@@ -32,3 +37,34 @@ def prony(problem: Problem) -> LinearFit:
     """Pade-Prony: a least-squares denominator, and a numerator that matches the first samples."""
     a, rank = prony_denominator(problem.y, problem.nb, problem.na)
     return _matching_numerator(problem.y, a, problem.nb), a, rank + problem.nb + 1
+
+
+def pade(problem: Problem) -> LinearFit:
+    """Match the first ``nb + na + 1`` samples exactly, and ignore the rest."""
+    h, nb, na = problem.y, problem.nb, problem.na
+    if h.size < problem.unknowns:
+        raise ValueError(
+            f"method='pade' needs nb + na + 1 = {problem.unknowns} samples of h, but there are "
+            f"{h.size}. Lower the orders."
+        )
+    a, rank = _predictor(h[: problem.unknowns], nb, na) if na else (np.ones(1, h.dtype), 0)
+    return _matching_numerator(h, a, nb), a, rank + nb + 1
+
+
+def shanks(problem: Problem) -> LinearFit:
+    """Prony's denominator, with the numerator of least output error."""
+    a, a_rank = prony_denominator(problem.y, problem.nb, problem.na)
+    b, b_rank = problem.best_numerator(a)
+    return b, a, a_rank + b_rank
+
+
+def exponentials(x: Array, count: int) -> tuple[Array, Array, int, Array]:
+    """Prony's original method: poles, amplitudes, rank and residual of ``x[n] = sum(c * p**n)``."""
+    a, rank = _predictor(x, count - 1, count)
+    poles = roots(a)
+    # A growing term is measured from the end, where it is largest, so that it cannot overflow.
+    origins = np.where(np.abs(poles) > 1, x.size - 1, 0)
+    powers = poles[:, None] ** (np.arange(x.size) - origins[:, None])
+    columns = np.vstack([x, powers])
+    c, _ = solve(ExplicitSystem(columns))
+    return poles, -c[1:] * poles**-origins, rank, c @ columns

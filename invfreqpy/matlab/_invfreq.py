@@ -225,7 +225,7 @@ def _fit(call: InvfreqCall, analog: bool) -> tuple[Array, Array]:
         if call.iter is not None:
             b, a, rank = _iterate(problem, call, b, a, rank)
         elif call.trace:
-            _trace(problem, 0, problem.cost(problem.output(b, a)))
+            _trace(problem, 0, problem.at(b, a).cost)
         b, a = problem.in_callers_units(b, a)
     warn_if_rank_deficient(rank, problem.unknowns)
     return (b, a) if call.monic else (b[::-1].copy(), a[::-1].copy())

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._core.arrays import Array
 from .._core.roots import roots
-from .._warnings import warn
 from ._calls import is_default
 
 # A pole this close to the unit circle counts as an undamped oscillation.
@@ -61,7 +60,7 @@ def freqz(
         raise ValueError("'whole' goes with a number of points; leave it out if you give w.")
     with np.errstate(all="ignore"):
         w, h = signal.freqz(*_filter(b, a), grid, whole=around, fs=rate)
-    return _reported(h), w if isinstance(grid, int) else grid.copy()
+    return checks.warn_if_not_finite(h, "h"), w if isinstance(grid, int) else grid.copy()
 
 
 def _sort_freqz_options(n: Any, whole: Any, fs: Any) -> tuple[Any, bool, float]:
@@ -108,7 +107,7 @@ def freqs(b: ArrayLike, a: ArrayLike, n: ArrayLike | None = None) -> tuple[Array
 
     with np.errstate(all="ignore"):
         w, h = signal.freqs(*_filter(b, a), _grid(n, 200))
-    return _reported(h), w.copy()
+    return checks.warn_if_not_finite(h, "h"), w.copy()
 
 
 def impz(
@@ -151,7 +150,9 @@ def impz(
     indices = np.maximum(samples, 0).astype(int)
     with np.errstate(all="ignore"):
         h = signal.lfilter(numerator, denominator, signal.unit_impulse(indices.max() + 1))
-    return _reported(np.where(samples < 0, 0, h[indices])), samples / _rate(fs, 1.0)
+    return checks.warn_if_not_finite(np.where(samples < 0, 0, h[indices]), "h"), samples / _rate(
+        fs, 1.0
+    )
 
 
 def _natural_length(b: Array, a: Array) -> int:
@@ -188,11 +189,3 @@ def _grid(n: Any, default: int) -> int | Array:
 
 def _rate(fs: Any, default: float) -> float:
     return default if is_default(fs) else checks.as_positive(fs, "fs")
-
-
-def _reported(h: Array) -> Array:
-    bad = np.flatnonzero(~np.isfinite(h))
-    if bad.size:
-        message = f"h[{bad[0]}] is not finite: a pole lies on that frequency, or h has overflowed."
-        warn(message, RuntimeWarning)
-    return h

@@ -7,11 +7,10 @@ from numpy.typing import ArrayLike
 
 from .._core.arrays import Array
 from .._core.kernel import NotFiniteError
-from .._core.problem import Problem, time_problem
-from .._methods.prony import prony_denominator
-from .._methods.steiglitz_mcbride import mode_1_passes
+from .._core.problem import time_problem
+from .._methods.steiglitz_mcbride import default_prefilter, mode_1_passes
 from .._warnings import warn_if_rank_deficient
-from ._calls import StmcbCall, read_stmcb, show_signature, stmcb_arguments
+from ._calls import read_stmcb, show_signature, stmcb_arguments
 
 
 @overload
@@ -103,7 +102,8 @@ def stmcb(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     y = call.y if call.ai is None else call.y.astype(np.result_type(call.y, call.ai), copy=False)
     with np.errstate(all="ignore"):
         problem = time_problem(y, call.x, call.nb, call.na)
-        passes = mode_1_passes(problem, _start(problem, call))
+        start = default_prefilter(problem) if call.ai is None else call.ai / call.ai[0]
+        passes = mode_1_passes(problem, start)
         lowest_rank = problem.unknowns
         try:
             for _ in range(call.niter):
@@ -120,9 +120,3 @@ def stmcb(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
 
 
 show_signature(stmcb, stmcb_arguments)
-
-
-def _start(problem: Problem, call: StmcbCall) -> Array:
-    if call.ai is not None:
-        return call.ai / call.ai[0]
-    return np.ones(1) if call.x is None else prony_denominator(problem.y, 0, call.na)[0]

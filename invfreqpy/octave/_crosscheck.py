@@ -1,7 +1,6 @@
 """`crosscheck`: run a call on both sides, and explain any difference."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from .. import _checks as checks
 from .._core.arrays import EPS
-from .._warnings import RankWarning
+from .._warnings import RankWarning, collected_warnings
 from ._calls import Call, Pair, read_call
 from ._session import DEFAULT_TIMEOUT, OctaveError, call_octave
 
@@ -161,10 +160,9 @@ def _explain(
         if second_opinion <= max(rtol, 1e-4 * min(difference, 1)):
             return "known fault of Octave's signal package: " + "; ".join(call.faults)
     nudge = _NUDGE * np.random.default_rng(0).standard_normal(call.data.size)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collected_warnings() as caught:
         condition = _difference(call, ours, call.ours(call.data * (1 + nudge))) / _NUDGE
-    if any(warning.category is RankWarning for warning in caught):
+    if any(category is RankWarning for _, category in caught):
         return "ill-conditioned: the problem is rank deficient, so it has many solutions"
     if 1e4 * EPS * condition > min(difference, 1):
         return f"ill-conditioned: the coefficients magnify rounding by about {condition:.0e}"

@@ -10,7 +10,15 @@ from scipy import signal
 from benchmarks import dense_port
 from invfreqpy import invfreqs, invfreqz, prony, stmcb
 
-from ..helpers import assert_same_filter, grid, impulse, noise, random_system, response
+from ..helpers import (
+    assert_same_filter,
+    awkward_vector,
+    grid,
+    impulse,
+    noise,
+    random_system,
+    response,
+)
 
 seeds = pytest.mark.parametrize("seed", range(12))
 planes = pytest.mark.parametrize(("fit", "analog"), [(invfreqz, False), (invfreqs, True)])
@@ -132,19 +140,6 @@ def test_a_pole_on_the_circle_is_moved_inside():
     b, a = invfreqz(h, w, 0, 1, [], 5)
     assert abs(a[1]) <= 1
     assert_same_filter((b, a), ([1], [1, -1]), 1e-9)
-
-
-def awkward_vector(rng, size):
-    kind = rng.integers(7)
-    if kind == 0:
-        return np.full(size, rng.choice([0.0, 1.0]))
-    if kind == 1:
-        return signal.unit_impulse(size, rng.integers(size))
-    if kind == 2:
-        return rng.choice([0.01, 1.1]) ** np.arange(size)
-    if kind == 3:
-        return 10 ** rng.uniform(-300, 300, size)
-    return noise(rng, size, real=True) * 10.0 ** rng.choice([-320, -150, 0, 0, 9, 150, 307])
 
 
 @pytest.mark.parametrize("seed", range(600))

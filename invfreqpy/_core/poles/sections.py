@@ -1,0 +1,82 @@
+"""A denominator as first- and second-order sections, and the all-pass chain built on them.
+
+For a signal x, the *chain* is x itself and then, for each section D in turn, ``x/D`` (and
+``s x/D`` if D is quadratic), with x passed through the section's all-pass filter before the next.
+These functions span every ``B x/A`` with B no higher in order than A. Scaled, they are the
+orthonormal basis of Takenaka and Malmquist, so they stay independent when poles cluster or repeat.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Array
+
+
+class Sections(NamedTuple):
+    """The product of ``s**2 + c1 s + c0`` and of ``s + c``."""
+
+    #: Rows of ``(c0, c1)``. A complex model has none.
+    quadratic: Array
+    #: Values of c.
+    linear: Array
+
+    @classmethod
+    def from_poles(cls, poles: Array, real: bool) -> "Sections":
+        """Group poles. Real ones pair with their nearest, so that they can turn complex."""
+        if not real:
+            return cls(np.zeros((0, 2)), -poles.astype(complex))
+        pairs = poles[poles.imag > 0]
+        rows = list(zip(np.abs(pairs) ** 2, -2 * pairs.real, strict=True))
+        single = np.sort(-poles[poles.imag == 0].real).tolist()
+        while len(single) > 1:
+            first = int(np.argmin(np.diff(np.log(single))))
+            low, high = single.pop(first), single.pop(first)
+            rows.append((low * high, low + high))
+        return cls(np.array(sorted(rows)).reshape(-1, 2), np.array(single))
+
+    @property
+    def order(self) -> int:
+        return self.quadratic.size + self.linear.size
+
+    def poles(self) -> Array:
+        c0, half = self.quadratic[:, 0], self.quadratic[:, 1] / 2
+        discriminant = half * half - c0
+        first = -half - np.sqrt(discriminant + 0j)
+        second = np.where(discriminant < 0, first.conj(), c0 / first.real)
+        return np.concatenate([first, second, -self.linear])
+
+    def polynomials(self) -> list[Array]:
+        """Each section's coefficients, in falling powers of s."""
+        quadratic = [np.array([1, c1, c0]) for c0, c1 in self.quadratic]
+        return quadratic + [np.array([1, c]) for c in self.linear]
+
+    def state_space(self) -> tuple[Array, Array, Array]:
+        """A and B of the chain in its orthonormal scaling, and that scaling of each function."""
+        c0, c1 = self.quadratic.T
+        first, second = slice(0, 2 * c0.size, 2), slice(1, 2 * c0.size, 2)
+        b = np.zeros(self.order)
+        b[second], b[2 * c0.size :] = np.sqrt(2 * c1), np.sqrt(2 * self.linear.real)
+        a = -np.tril(np.outer(b, b), -1).astype(self.linear.dtype)
+        index = np.arange(self.order)
+        a[index[first], index[second]], a[index[second], index[first]] = np.sqrt(c0), -np.sqrt(c0)
+        a[index[second], index[second]] = -c1
+        a[index[2 * c0.size :], index[2 * c0.size :]] = -self.linear
+        scale = b.copy()
+        scale[first] = np.sqrt(2 * c1 * c0)
+        return a, b, scale
+
+    def zeros_of(self, weights: Array) -> tuple[Array, Array]:
+        """Zeros ``alpha/beta`` of a combination of the chain's functions; beta may be 0."""
+        if self.order == 0:
+            return np.zeros(0, complex), np.zeros(0)
+        a, b, scale = self.state_space()
+        identity = np.eye(self.order)
+        # Dividing by I - A bounds every entry, however many decades the poles span.
+        bounded = np.linalg.solve(identity - a, np.column_stack([a, b, identity]))
+        output = np.append(weights[1:] / scale, weights[0])
+        silent = linalg.qr(output.conj()[:, None])[0][:, 1:]  # States and inputs with no output.
+        pencil = bounded[:, : self.order + 1] @ silent, bounded[:, self.order + 1 :] @ silent[:-1]
+        alpha, beta = linalg.eigvals(*pencil, homogeneous_eigvals=True)
+        return alpha, beta.real if np.isrealobj(output) else beta

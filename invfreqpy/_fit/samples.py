@@ -1,0 +1,86 @@
+"""Reading samples in frequency and their weights."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as checks
+from .._core.arrays import Array
+
+# A null this far below its neighbours would otherwise take all of a relative weight.
+_DEEPEST_NULL = 1e-4
+
+
+class Samples(NamedTuple):
+    """Copies of the samples whose weight is not zero, with `w` in radians."""
+
+    y: Array
+    w: Array
+    u: Array | None
+    weights: Array | None
+    fs: float | None
+
+
+def read_fs(value: Any) -> float | None:
+    """Check a sampling rate."""
+    return None if value is None else checks.as_positive(value, "fs")
+
+
+def read_samples(
+    y: Array,
+    name: str,
+    w: Array,
+    fs: Any,
+    weight: Any = None,
+    u: Any = None,
+    *,
+    analog: bool,
+    real: bool,
+) -> Samples:
+    """Check the samples `y`, which the caller knows as `name`, and all that goes with them."""
+    checks.require_same_length(y, name, w, "w")
+    fs = read_fs(fs)
+    if analog and fs is not None:
+        raise ValueError("fs is for digital fits. With analog=True, give w in rad/s: 2*pi*f.")
+    relative = isinstance(weight, str)
+    if relative and weight != "relative":
+        raise ValueError(f"weight takes a vector or 'relative', not {weight!r}.")
+    weights = None if weight is None or relative else checks.as_weights(weight, "weight", y, name)
+    counted = np.ones(y.size, bool) if weights is None else weights > 0
+    y = checks.finite_where_weighted(y, name, weights)[counted]
+    w = checks.finite_where_weighted(w, "w", weights)[counted]
+    if u is not None:
+        u = checks.as_vector(u, "u")
+        checks.require_same_length(u, "u", counted, name)
+        u = checks.finite_where_weighted(u, "u", weights)[counted]
+        if not u.any():
+            raise ValueError(
+                "u is all zero, so it says nothing of the response; give the input's spectrum."
+            )
+    if fs is not None:
+        with np.errstate(all="ignore"):
+            w = checks.require_finite(w * (2 * math.pi / fs), "w/fs")
+    if not analog:
+        remedy = "pass fs" if fs is None else "check that fs is in Hz too"
+        checks.warn_if_outside_nyquist(w, None, real, f"{remedy}, or analog=True if it is analog")
+    weights = None if weights is None else weights[counted]
+    return Samples(y, w, u, _relative_weights(y, name, w) if relative else weights, fs)
+
+
+def _relative_weights(y: Array, name: str, w: Array) -> Array:
+    """``1/|y|**2``, up to a factor, with isolated nulls held to a finite depth."""
+    if not y.any():
+        return np.ones(y.size)
+    order = np.argsort(w)
+    size = np.abs(y[order])
+    padded = np.pad(size, 1, "reflect")
+    size = np.maximum(size, _DEEPEST_NULL * np.minimum(padded[:-2], padded[2:]))
+    if not size.min() > 1e-150 * size.max():
+        raise ValueError(
+            f"weight='relative' divides by {name}, which is zero in a band at {name}"
+            f"[{order[size.argmin()]}]. Give weights such as 1/(abs({name})**2 + floor)."
+        )
+    weights = np.empty(y.size)
+    weights[order] = (size.min() / size) ** 2
+    return weights

@@ -1,0 +1,74 @@
+"""The default fit of a magnitude: the stable minimum-phase filter of least error to be found."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.models import Roots
+from .._core.poles.sections import Sections
+from .._core.poles.zeros import roots_of
+from .._core.problem import Problem
+from .descent import descend, distinct_best, hop, polished
+from .exchange import best_apart, poles_at_peaks
+from .iteration import Iterate, Settings, Stop
+from .least_p import reweighted_fits
+from .magnitude_error import minimum_phase_problem
+from .magnitude_fit import MagnitudeFit, MagnitudeTarget
+from .pole_search import best_poles
+
+_SEARCH_SAMPLES = 1500
+
+
+def auto_magnitude(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+    """Fit the minimum-phase response, then let go of its phase, then exchange sections."""
+    if not problem.y.any():
+        poles = np.full(problem.na, -1.0 if problem.domain.analog else 0.0, complex)
+        nothing = Roots(poles[:0], poles, 0.0, problem.nb, problem.domain.analog, True)
+        yield Iterate(lambda: nothing, 0.0, Stop.CONVERGED)
+        return
+    target = MagnitudeTarget(problem, settings)
+    start = MagnitudeFit.at(target, *_search(problem, settings))
+    if settings.p == 2:
+        yield Iterate(start.model, math.sqrt(start.cost))
+        fits: Iterator[tuple[MagnitudeFit, float, bool]]
+        fits = ((fit, math.sqrt(fit.cost), last) for fit, last in descend(start, settings.tol))
+    else:
+        fits = reweighted_fits(polished(start), settings.p, settings.tol)
+    for fit, error, last in fits:
+        yield Iterate(fit.model, error, Stop.CONVERGED if last else None)
+
+
+def _search(problem: Problem, settings: Settings) -> tuple[Array, Array]:
+    thin = MagnitudeTarget(problem, settings, math.ceil(problem.y.size / _SEARCH_SAMPLES))
+    with_phase = minimum_phase_problem(problem, settings.decibels)
+    fits = []
+    for thorough in False, True:
+        model = roots_of(best_poles(with_phase, settings.max_radius, thorough).projection)
+        zeros = np.append(model.zeros, np.full(model.nb - model.zeros.size, -1e9))
+        zeros, poles = (thin.space.from_problem_plane(each) for each in (zeros, model.poles))
+        # A zero on the boundary is a stationary point, which the descent could never leave.
+        zeros = 1j * zeros.imag - np.maximum(np.abs(zeros.real), 1e-6 * np.abs(zeros))
+        fits.append(polished(MagnitudeFit.at(thin, zeros, poles), 100))
+    hops = 12 + problem.na // 2
+    (best,) = distinct_best((hop(fit, _exchanges, hops) for fit in distinct_best(fits, 2)), 1)
+    return best.numerator.poles(), best.denominator.poles()
+
+
+def _exchanges(fit: MagnitudeFit) -> Iterator[MagnitudeFit]:
+    """Add a peaking filter where the error is, then drop a pair of zeros and a pair of poles."""
+    target = fit.target
+    candidates = poles_at_peaks(target.space, fit.residual**2)
+    for addition in best_apart(candidates, fit.gains_of_peaks(candidates), real=True):
+        zeros, poles = (
+            np.append(each.poles(), addition) for each in (fit.numerator, fit.denominator)
+        )
+        grown = polished(MagnitudeFit.at(target, zeros, poles), 10, tol=1e-4)
+        for zero, pole in grown.least_useful_sections()[:2]:
+            kept = _without(grown.numerator, zero), _without(grown.denominator, pole)
+            yield polished(MagnitudeFit.at(target, *kept), 60, fit.value)
+
+
+def _without(sections: Sections, index: int) -> Array:
+    return sections._replace(quadratic=np.delete(sections.quadratic, index, axis=0)).poles()

@@ -1,0 +1,23 @@
+"""Soewito's quasilinearization."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.problem import LinearFit, Problem
+from .equation_error import levy
+from .gauss_newton import linearized_step
+from .iteration import Iterate, Settings, until_settled
+
+
+def soewito(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+    """Fit the first-order expansion of B/A about the last model: no damping, no stabilising."""
+    return until_settled(problem, _expansions(problem), settings.tol)
+
+
+def _expansions(problem: Problem) -> Iterator[LinearFit]:
+    b, a, rank = levy(problem)
+    while True:
+        yield b, a, rank
+        b_step, a_step, rank = linearized_step(problem, problem.at(b, a))
+        b, a = b - b_step, np.append(1, (a - a_step)[1:])

@@ -1,0 +1,32 @@
+"""Steiglitz's fit of a cascade to a magnitude."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from .._core.models import Model
+from .._core.planes import frequencies
+from .._core.problem import Problem
+from .._core.roots import mirrored
+from .cascade import Cascade, quasi_newton
+from .deczky import stable_mode_1_fit
+from .iteration import Iterate, Settings
+from .magnitude_error import MagnitudeError, magnitudes, minimum_phase_problem
+
+
+def steiglitz(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+    """Minimise the error of the magnitude over the coefficients of biquads."""
+    error = MagnitudeError(*magnitudes(problem), settings.decibels)
+    start = stable_mode_1_fit(minimum_phase_problem(problem, settings.decibels))
+    cascade = Cascade(start, frequencies(problem.domain))
+    for iterate in quasi_newton(cascade, lambda response: error(np.abs(response)), settings):
+        yield iterate._replace(model=partial(_with_minimum_phase, iterate.model))
+
+
+def _with_minimum_phase(build: Callable[[], Model]) -> Model:
+    """Reflect the zeros into the circle, and drop any delay: the magnitude stays the same."""
+    model = build().as_roots()
+    gain = abs(model.gain) * np.maximum(np.abs(model.zeros), 1).prod()
+    zeros = np.append(mirrored(model.zeros, analog=False), np.zeros(model.nb - model.zeros.size))
+    return model._replace(zeros=zeros, gain=float(gain))

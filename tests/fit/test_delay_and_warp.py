@@ -1,0 +1,156 @@
+"""The options that transform the data before a method sees them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal
+
+from benchmarks import corpus, dense_port
+from invfreqpy import fit_frequency, fit_impulse, fit_io
+
+from ..helpers import (
+    ANALOG,
+    CORPUS,
+    ELLIP,
+    assert_same_filter,
+    grid,
+    impulse,
+    needs_corpus,
+    noise,
+    noisy_digital,
+    random_system,
+    relative_error,
+    response,
+)
+
+W = grid(False, 256)
+
+
+@pytest.mark.parametrize("method", ["levy", "auto"])
+@pytest.mark.parametrize("delay", [7, -3, 2.5])
+def test_a_given_delay_in_frequency(method, delay):
+    h = response(*ELLIP, W) * np.exp(-1j * W * delay)
+    fit = fit_frequency(h, W * 4000 / np.pi, 4, 4, fs=8000, delay=delay, method=method)
+    assert_same_filter((fit.b, fit.a), ELLIP, 1e-9)
+    assert_allclose(fit.response(W * 4000 / np.pi), h, atol=1e-10)
+    assert fit.delay == delay
+
+
+@pytest.mark.parametrize("method", ["levy", "auto"])
+def test_a_given_delay_in_time(method):
+    x = noise(np.random.default_rng(0), 200, real=True)
+    y = signal.lfilter(np.r_[0, 0, 0, ELLIP[0]], ELLIP[1], x)
+    h = np.r_[0, 0, 0, impulse(*ELLIP, 90)]
+    for fit in (
+        fit_io(y, x, 4, 4, delay=3, method=method),
+        fit_impulse(h, 4, 4, delay=3, method=method),
+    ):
+        assert_same_filter((fit.b, fit.a), ELLIP, 1e-9)
+        assert fit.error < 1e-10
+    for fit in (
+        fit_io(y, x, 9, 4, delay=-2, method=method),
+        fit_impulse(h, 9, 4, delay=-2, method=method),
+    ):
+        assert_same_filter((fit.b, fit.a), (np.r_[np.zeros(5), ELLIP[0]], ELLIP[1]), 1e-9)
+
+
+def test_samples_before_the_delay_count_in_the_error():
+    h = np.r_[0.1, 0, impulse(*ELLIP, 90)]
+    fit = fit_impulse(h, 4, 4, delay=2)
+    assert fit.error == pytest.approx(0.1 / np.linalg.norm(h))
+    assert fit.history[-1] == pytest.approx(fit.error)
+
+
+@pytest.mark.parametrize("system", [ELLIP, signal.butter(6, 0.15)])
+@pytest.mark.parametrize("delay", [0, 1, 37])
+def test_auto_finds_a_whole_delay(system, delay):
+    order, b = len(system[1]) - 1, np.r_[np.zeros(delay), system[0]]
+    x = noise(np.random.default_rng(0), 600, real=True)
+    for fit in (
+        fit_impulse(impulse(b, system[1], 300), order, order, delay="auto"),
+        fit_io(signal.lfilter(b, system[1], x), x, order, order, delay="auto"),
+        fit_frequency(response(b, system[1], W), W, order, order, delay="auto"),
+    ):
+        assert fit.delay == delay
+        assert fit.error < 1e-8
+
+
+@pytest.mark.parametrize("delay", [-6, 12.3, 150])
+@pytest.mark.parametrize("w", [W, np.geomspace(0.003, 3, 600)], ids=["linear", "log"])
+def test_auto_finds_any_digital_delay(delay, w):
+    fit = fit_frequency(response(*ELLIP, w) * np.exp(-1j * w * delay), w, 4, 4, delay="auto")
+    assert fit.delay == pytest.approx(delay, abs=1e-6)
+
+
+@pytest.mark.parametrize("seconds", [0, 0.4e-6, 9e-6])
+@pytest.mark.parametrize(
+    "w", [np.linspace(0.02, 6, 300), np.logspace(-1, 1, 300)], ids=["linear", "log"]
+)
+def test_auto_finds_an_analog_delay(seconds, w):
+    h = response(*ANALOG, w, True) * np.exp(-1e6j * w * seconds)
+    fit = fit_frequency(h, 1e6 * w, 2, 4, analog=True, delay="auto")
+    assert fit.delay == pytest.approx(seconds, abs=1e-12)
+    assert fit.error < 1e-6
+
+
+def test_auto_finds_a_delay_through_noise_for_any_method():
+    h = np.r_[np.zeros(120), impulse(*ELLIP, 200)] + 1e-3 * noise(
+        np.random.default_rng(0), 320, True
+    )
+    assert fit_impulse(h, 4, 4, delay="auto", method="steiglitz-mcbride").delay == 120
+
+
+@needs_corpus
+def test_the_rotary_cabinets_onset():
+    h = corpus.load(CORPUS, "rotary_cabinet")["h"]
+    spectrum, w = corpus.spectrum(h, 4096)
+    for fit in (
+        fit_impulse(h, 16, 16, delay="auto"),
+        fit_frequency(spectrum, w, 16, 16, delay="auto"),
+    ):
+        assert 1300 < fit.delay < 1400
+        assert fit.error < 0.37
+
+
+@pytest.mark.parametrize("orders", [(4, 4), (2, 5), (5, 2)])
+@pytest.mark.parametrize("warp", [0.6, -0.3, "bark"])
+def test_warping_maps_back_to_the_same_orders(orders, warp):
+    system = random_system(np.random.default_rng(0), *orders)
+    options = {"warp": warp, "fs": 16000}
+    f, h = W * 8000 / np.pi, impulse(*system, 400)
+    for fit in (
+        fit_frequency(response(*system, W), f, *orders, method="levy", **options),
+        fit_frequency(response(*system, W), f, *orders, **options),
+        fit_impulse(h, *orders, method="prony", **options),
+        fit_impulse(h, *orders, **options),
+    ):
+        assert_same_filter((fit.b, fit.a), system, 1e-8)
+
+
+def test_warping_is_the_fit_on_the_warped_axis():
+    h, w = noisy_digital()
+    allpass = [-0.6, 1], [1, -0.6]
+    warped = -np.unwrap(np.angle(response(*allpass, w)))
+    theirs = dense_port.invfreq(h, warped, 3, 3, signal.group_delay(allpass, w)[1])
+    fit = fit_frequency(h, w, 3, 3, method="levy", warp=0.6)
+    assert_allclose(fit.response(w), response(*theirs, warped), atol=1e-10)
+    assert fit.error == pytest.approx(relative_error(fit.response(w), h))
+
+
+def test_bark_is_smith_and_abels_coefficient():
+    h, w = noisy_digital()
+    by_name = fit_frequency(h, w * 22050 / np.pi, 3, 3, fs=44100, method="levy", warp="bark")
+    assert_allclose(by_name.a, fit_frequency(h, w, 3, 3, method="levy", warp=0.7564).a, atol=1e-3)
+
+
+@needs_corpus
+@pytest.mark.parametrize("method", ["levy", "auto"])
+def test_warping_helps_the_violin_below_one_kilohertz(method):
+    item = corpus.load(CORPUS, "violin_body")
+    h, w = corpus.spectrum(item["h"][32:], 4096)
+    f = w * item["fs"] / (2 * np.pi)
+    fits = (
+        fit_frequency(h, f, 24, 24, fs=item["fs"], method=method, warp=warp) for warp in (0, "bark")
+    )
+    plain, warped = (relative_error(fit.response(f[f < 1000]), h[f < 1000]) for fit in fits)
+    assert warped < plain
