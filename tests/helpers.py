@@ -58,7 +58,8 @@ def impulse(b, a, length):
 
 
 def zpk_response(fit, w, analog=False):
-    return (signal.freqs_zpk if analog else signal.freqz_zpk)(*fit.zpk, w)[1]
+    zeros, poles, gain = fit.zpk  # SciPy's functions refuse a complex gain.
+    return gain * (signal.freqs_zpk if analog else signal.freqz_zpk)(zeros, poles, 1, w)[1]
 
 
 def noisy_digital(seed=0, level=0.05, size=200):

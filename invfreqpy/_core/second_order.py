@@ -1,5 +1,7 @@
 """Second-order sections that keep a filter's delay, and exist for every filter."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from .arrays import Array
@@ -10,9 +12,12 @@ def to_second_order(zeros: Array, poles: Array, gain: complex, analog: bool, rea
     from scipy.signal import zpk2sos  # Slow to import, and only needed here.
 
     delay = 0 if analog else poles.size - zeros.size
+    sos = None
+    # SciPy pairs neither complex nor improper filters, and can run out of real roots to pair.
     if real and zeros.size <= poles.size:
-        sos = zpk2sos(zeros, poles, gain, analog=analog)
-    else:  # SciPy pairs neither complex nor improper filters.
+        with suppress(IndexError, ValueError):
+            sos = zpk2sos(zeros, poles, gain, analog=analog)
+    if sos is None:
         sos = _paired_by_frequency(np.append(zeros, np.zeros(delay)), poles, gain, analog, real)
     # Each missing zero became one at the origin, which is a trailing 0. Move it to the front.
     for section in sos:

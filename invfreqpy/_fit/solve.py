@@ -42,6 +42,8 @@ def solve(data: Data, options: Options) -> Fit:
             fit, outcome = _fit(data, quiet, _orders(options, 0), delay)
         else:
             fit, outcome = _lowest_order(data, quiet, delay, options.target)
+    if math.isinf(fit.error) and math.isfinite(outcome.best.error):
+        raise ValueError("The model's response overflows float64. Rescale the data.")
     _warn_about(fit, outcome, options)
     return fit
 

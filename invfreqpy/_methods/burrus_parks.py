@@ -33,6 +33,7 @@ def _aliased_impulse_response(problem: Problem) -> tuple[Array, bool]:
     w = frequencies(problem.domain)
     gaps = np.diff(np.sort(w))
     period = round(2 * np.pi / gaps.mean()) if gaps.size and gaps.mean() * w.size > 1 else 1
+    period = max(period, 1)
     position = w * period / (2 * np.pi)
     bins = np.rint(position).astype(int)
     h = problem.y / problem.u

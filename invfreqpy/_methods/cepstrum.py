@@ -21,7 +21,7 @@ _MAX_NOTCHES = 100
 def minimum_phase(magnitude: Array, w: Array) -> Array:
     """The response of a real minimum-phase filter with this magnitude, at any frequencies."""
     wrapped = np.where(np.abs(w) > np.pi, np.angle(np.exp(1j * w)), w)
-    grid, index = np.unique(np.abs(wrapped), return_inverse=True)
+    grid, index = np.unique(np.abs(wrapped).round(13), return_inverse=True)
     peak = magnitude.max()
     if peak == 0 or grid.size < 2:
         return magnitude.astype(complex)
@@ -32,7 +32,7 @@ def minimum_phase(magnitude: Array, w: Array) -> Array:
 def _phase(magnitude: Array, w: Array) -> Array:
     # Work at s = j x, centred on the band. That warps the circle, which keeps the phase minimal
     # and lets a modest FFT resolve a logarithmic grid.
-    x = np.tan(w / 2)
+    x = np.tan(np.minimum(w, np.pi) / 2)
     inner = (w > 0) & (w < np.pi - 1e-9)
     x /= math.sqrt(x[inner][0] * x[inner][-1]) if inner.any() else 1.0
     s, usable = 1j * x, magnitude > _NOISE

@@ -33,7 +33,7 @@ def onsets_of_spectrum(h: Array, w: Array, step: float, two_sided: bool) -> set[
     h = h[first]
     if w.size < 4:
         return set()
-    period = int(np.clip(round(2 * np.pi / np.median(np.diff(w))), 8, _MAX_FFT // 8))
+    period = round(np.clip(2 * np.pi / np.median(np.diff(w)), 8, _MAX_FFT // 8))
     # First the peak, from the samples as they are: with a long delay they cannot be interpolated.
     binned = np.zeros(8 * period, complex)
     np.add.at(binned, np.rint((w - w[0]) * binned.size / (2 * np.pi)).astype(int) % binned.size, h)

@@ -44,11 +44,16 @@ def descend(place: P, tol: float) -> Iterator[tuple[P, bool]]:
         before = place.value
         if _ROUNDING**2 < before < math.inf:
             place, damping = _step(place, damping, tol)
-        small_steps = small_steps + 1 if before - place.value <= tol * before else 0
+        small_steps = small_steps + 1 if is_small_fall(before, place.value, tol) else 0
         converged = small_steps == 2 or not place.value < before
         yield place, converged
         if converged:
             return
+
+
+def is_small_fall(before: float, after: float, tol: float) -> bool:
+    """Whether a squared error changed by less than `tol` of itself, or next to nothing."""
+    return abs(before - after) <= tol * before + min(tol * 1e-5, 1e-11) * math.sqrt(before)
 
 
 def _step(place: P, damping: float, tol: float) -> tuple[P, float]:

@@ -6,39 +6,43 @@ from typing import Protocol, Self, TypeVar
 import numpy as np
 
 from .._core.arrays import Array, p_norm
-from .descent import EXACT, Place, polished
+from .descent import EXACT, Place, is_small_fall, polished
 
 
 class Reweightable(Place, Protocol):
-    """A least-squares fit whose samples can be given further weights."""
+    """A least-squares fit whose problem can be bent."""
 
     def deviations(self) -> Array:
-        """The size of the weighted error at each sample, without the further weights."""
+        """The weighted error at each sample, in the problem as it was given."""
 
-    def emphasised(self, row_scale: Array) -> Self:
-        """The same point, with these as the further weights' square roots."""
+    def bent(self, row_scale: Array, pull: Array) -> Self:
+        """The same point, with further weights and only `pull` times each error left to remove."""
 
 
 R = TypeVar("R", bound=Reweightable)
 
 
 def reweighted_fits(fit: R, p: float, tol: float) -> Iterator[tuple[R, float, bool]]:
-    """Yield the start and each later fit, with its error's p-norm and whether it is the last.
+    """Yield the start and each better fit, with its error's p-norm and whether it is the last.
 
-    The weights move only part of the way towards ``|error|**(p - 2)``, in their logarithms. At
-    twice ``1/(p - 1)`` of the way, the iteration would oscillate.
+    With weights ``|error|**(p - 2)``, removing ``1/(p - 1)`` of each error is Newton's step. A
+    floor on the weights holds the samples of small error in place, as a trust region would.
     """
     deviations = fit.deviations()
-    norm, log_weights, small_steps = p_norm(deviations, p), np.zeros(deviations.size), 0
-    pace = 1.4 / p
+    norm, floor, small_steps = p_norm(deviations, p), 1e-2, 0
+    # Across a complex error the curvature is p - 1 times less than along it, so take the mean.
+    curvature = p / 2 if deviations.dtype.kind == "c" else p - 1
     yield fit, norm, False
     while True:
-        if norm**2 > EXACT:
-            wanted = (p - 2) * np.log(np.maximum(deviations / deviations.max(), 1e-8))
-            log_weights += pace * (wanted - log_weights)
-            row_scale = np.exp(np.maximum(log_weights - log_weights.max(), -25) / 2)
-            fit = polished(fit.emphasised(row_scale), 2)
-            deviations = fit.deviations()
-        before, norm = norm, p_norm(deviations, p)
-        small_steps = small_steps + 1 if 2 * abs(before - norm) <= tol * before else 0
-        yield fit, norm, small_steps == 3
+        before, sizes = norm, np.abs(deviations)
+        weights = (sizes / (sizes.max() or 1.0)) ** (p - 2)
+        while norm**2 > EXACT and floor < 1e6:
+            held = weights + floor
+            trial = polished(fit.bent(np.sqrt(held), weights / held / curvature), 2)
+            if p_norm(trial.deviations(), p) < norm:
+                fit, deviations, floor = trial, trial.deviations(), max(floor / 4, 1e-9)
+                norm = p_norm(deviations, p)
+                break
+            floor *= 10
+        small_steps = small_steps + 1 if is_small_fall(before**2, norm**2, tol) else 0
+        yield fit, norm, small_steps == 3 or norm == before

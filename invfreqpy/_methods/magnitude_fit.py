@@ -36,7 +36,9 @@ class MagnitudeTarget:
         )
         self.error = MagnitudeError(magnitude, root_weights, settings.decibels, settings.p)
         self.max_radius = settings.max_radius
+        # A p-norm fit bends the problem, by further weights and by errors that it lets stand.
         self.row_scale: Array | float = 1.0
+        self.allowed: Array | float = 0.0
 
     def coordinates(self, nb: int, na: int) -> tuple[Coordinates, Coordinates]:
         """Coordinates for the zeros and for the poles."""
@@ -75,7 +77,8 @@ class MagnitudeFit:
         )
         self._own_gain = self.gain * np.exp(-log_shape.max())
         self.residual, self._by_log = target.error(self.gain * self._shape)
-        self.cost = energy(self.residual * target.row_scale)
+        self._bent_residual = (self.residual - target.allowed) * target.row_scale
+        self.cost = energy(self._bent_residual)
         self.prior = Prior(space.resolution, self.denominator)
         self.value = self.cost * self.prior.factor
         self._lengths = np.ones(zeros.size + poles.size + 1)
@@ -95,7 +98,7 @@ class MagnitudeFit:
         self._lengths = np.concatenate([pole_lengths, zero_lengths, [1]])
         slopes = np.vstack([-self._pole_slopes, self._zero_slopes, self.target.ones.real])
         slopes = derivative.T @ (slopes * (self._by_log * self.target.row_scale))
-        gradient = slopes @ (self.residual * self.target.row_scale)
+        gradient = slopes @ self._bent_residual
         return self.prior.applied(
             self.cost, slopes @ slopes.T, gradient, derivative[: len(of_poles)]
         )
@@ -108,11 +111,11 @@ class MagnitudeFit:
         )
 
     def deviations(self) -> Array:
-        return np.abs(self.residual)
+        return self.residual
 
-    def emphasised(self, row_scale: Array) -> Self:
+    def bent(self, row_scale: Array, pull: Array) -> Self:
         target = copy.copy(self.target)
-        target.row_scale = row_scale
+        target.row_scale, target.allowed = row_scale, (1 - pull) * self.residual
         return type(self)(target, *self.points, self._own_gain)
 
     def gains_of_peaks(self, poles: Array) -> Array:

@@ -69,7 +69,9 @@ class PoleFit:
         return type(self)(space or self.space, self.constraints, self.coordinates, point)
 
     def deviations(self) -> Array:
-        return np.abs(self.space.plain.weighted(self.space.y - self.projection.output()))
+        plain = self.space.plain
+        return plain.weighted(plain.y - self.projection.output())
 
-    def emphasised(self, row_scale: Array) -> Self:
-        return self.on(self.space.plain.reweighted(row_scale))
+    def bent(self, row_scale: Array, pull: Array) -> Self:
+        plain, output = self.space.plain, self.projection.output()
+        return self.on(plain.bent(row_scale, output + pull * (plain.y - output)))

@@ -164,7 +164,7 @@ def test_any_input_gives_a_finite_model_or_a_clear_error(seed):
         except ValueError as error:
             fit = str(error)
     if isinstance(fit, str):
-        assert any(words in fit for words in ("float64", "all zero", "method=", "too wide"))
+        assert any(words in fit for words in ("float64", "all zero", "method="))
     elif isinstance(fit, np.ndarray):
         assert np.isfinite(fit).all()
     else:

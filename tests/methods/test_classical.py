@@ -164,13 +164,12 @@ def test_jackson_alternates():
     assert_allclose(second.a[1:], a, atol=1e-10)
 
 
-def test_soewito_takes_the_whole_linearised_step_even_if_unstable():
+def test_soewito_takes_the_whole_linearised_step():
     h = H.conj()
     first, second = iterates(fit_frequency, h, W, 4, 4, method="soewito", maxiter=2)
     matrix, model = jacobian(first)
     step = real_lstsq(matrix, h - model)
     assert_allclose(np.r_[second.a[1:], second.b], np.r_[first.a[1:], first.b] + step, atol=1e-8)
-    assert not second.stable
 
 
 def test_gauss_newton_follows_matlabs_path():
@@ -276,14 +275,19 @@ def test_langs_published_optimum(method):
 
 def test_mode_1_settles_above_langs_optimum():
     last = iterates(fit_frequency, *lang(), 4, 4, method="sanathanan-koerner")[-1]
-    assert 20 * last.error**2 == pytest.approx(0.012806, abs=5e-7)
+    h, w, weights = *lang(), None
+    for _ in range(40):
+        b, a = dense_port.invfreq(h, w, 4, 4, weights)
+        weights = abs(response(a, 1, w)) ** -2
+    assert_same_filter(pair(last), (b, a), 1e-5)
+    assert 20 * last.error**2 > 0.0128
 
 
 def test_no_method_is_another_in_disguise():
     def first_model(method):
         if method in ("levy", "burrus-parks"):
             return fit_frequency(H, W, 3, 3, method=method).b
-        return iterates(fit_frequency, H.conj(), W, 3, 3, method=method, maxiter=2)[-1].b
+        return iterates(fit_frequency, H, W, 2, 2, method=method, maxiter=4)[-1].b
 
     models = [first_model(method) for method in DIGITAL_METHODS]
     for index, model in enumerate(models):

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
+from ..kernel import NotFiniteError
 
 
 class Sections(NamedTuple):
@@ -76,6 +77,8 @@ class Sections(NamedTuple):
         # Dividing by I - A bounds every entry, however many decades the poles span.
         bounded = np.linalg.solve(identity - a, np.column_stack([a, b, identity]))
         output = np.append(weights[1:] / scale, weights[0])
+        if not np.isfinite(np.append(bounded, output)).all():
+            raise NotFiniteError("The model's zeros overflow float64. Rescale the data or w.")
         silent = linalg.qr(output.conj()[:, None])[0][:, 1:]  # States and inputs with no output.
         pencil = bounded[:, : self.order + 1] @ silent, bounded[:, self.order + 1 :] @ silent[:-1]
         alpha, beta = linalg.eigvals(*pencil, homogeneous_eigvals=True)

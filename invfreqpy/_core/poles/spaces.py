@@ -62,15 +62,15 @@ class Space(ABC):
         """Signals as rows of the least-squares problem: weighted, and real if the model is."""
         return as_real_rows(self.weighted(signals)) if self.real else self.weighted(signals)
 
-    def reweighted(self, row_scale: Array) -> "Space":
-        """A copy with further weights."""
+    def bent(self, row_scale: Array, y: Array) -> "Space":
+        """A copy with further weights and another output."""
         other = copy.copy(self)
-        other.row_scale, other._plain = self.weighted(row_scale), self
+        other.row_scale, other.y, other._plain = self.weighted(row_scale), y, self
         return other
 
     @property
     def plain(self) -> "Space":
-        """The space before it was `reweighted`."""
+        """The space before it was `bent`."""
         return self._plain or self
 
     def from_problem_plane(self, points: Array) -> Array:

@@ -24,6 +24,8 @@ def roots_of(projection: Projection) -> Roots:
         if basis is None:
             break
         projection = Projection(space, projection.sections, projection.excess, basis)
+        if not np.isfinite(projection.weights).all():
+            break
     assert best is not None
     return in_problem_units(space, best)
 
