@@ -16,6 +16,7 @@ from invfreqpy.octave._session import call_octave
 
 from . import corpus, dense_port
 from .measure import best_times, geometric_mean, header, peak_bytes, row
+from .synthetic import resonant_system, with_noise
 
 # Octave times itself, since a call through oct2py costs more than a small fit.
 _OCTAVE_TIMER = """function t = best_time(name, h, w, n)
@@ -29,18 +30,6 @@ class Work(NamedTuple):
     ours: partial
     port: partial
     in_octave: bool = False
-
-
-def resonant_system(order, rng):
-    pairs = order // 2
-    angles = np.pi * (np.arange(pairs) + rng.uniform(0.2, 0.8, pairs)) / pairs
-    poles = rng.uniform(0.6, 0.95, pairs) * np.exp(1j * angles)
-    return rng.standard_normal(order + 1), np.poly(np.r_[poles, poles.conj()])
-
-
-def with_noise(clean, rng):
-    noise = rng.standard_normal(2 * clean.size).view(complex)
-    return clean + 0.01 * clean.std() * (noise if np.iscomplexobj(clean) else noise.real)
 
 
 def frequency_work(label, h, w, order, steps=None, analog=False):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from . import invfreqs, invfreqz, prony, stmcb
+from . import fit_frequency, fit_impulse, invfreqs, invfreqz, prony, stmcb
 from ._core.arrays import Array
 
 ORDER = 6
@@ -30,7 +30,7 @@ def main() -> None:
     def report(call: str, pair: tuple[Array, Array], analog: bool = False) -> None:
         fitted = (signal.freqs(*pair, w_analog) if analog else signal.freqz(*pair, w))[1]
         expected = truth_analog if analog else truth
-        print(f"  {call:<34}{np.linalg.norm(fitted - expected) / np.linalg.norm(expected):8.2%}")
+        print(f"  {call:<42}{np.linalg.norm(fitted - expected) / np.linalg.norm(expected):8.2%}")
 
     n = ORDER
     print(f"An elliptic low-pass filter of order {n}, measured with {NOISE:.0%} noise.")
@@ -41,6 +41,17 @@ def main() -> None:
     report(f"invfreqs(h, w, {n}, {n}, [], 30)", invfreqs(h_analog, w_analog, n, n, [], 30), True)
     report(f"prony(impulse, {n}, {n})", prony(pulse_response, n, n))
     report(f"stmcb(impulse, {n}, {n})", stmcb(pulse_response, n, n))
+    print("The default fit, which is always stable:")
+    for call, fit, analog in (
+        (f"fit_frequency(h, w, {n}, {n})", fit_frequency(h, w, n, n), False),
+        (
+            f"fit_frequency(h, w, {n}, {n}, analog=True)",
+            fit_frequency(h_analog, w_analog, n, n, analog=True),
+            True,
+        ),
+        (f"fit_impulse(impulse, {n}, {n})", fit_impulse(pulse_response, n, n), False),
+    ):
+        report(call, (fit.b, fit.a), analog)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def _hides_a_resonance(fit: PoleFit) -> bool:
     if not isinstance(space, FrequencySpace) or space.resolution is None or fit.cost <= EXACT:
         return False
     x = np.abs(poles.imag) if space.real else poles.imag
-    floor = np.exp(space.resolution.log_floor(x)[0])
+    floor = np.exp(space.resolution.log_floor(x))
     suspect = (-poles.real < _MUCH_SHARPER * floor) & (space.x[0] < x) & (x < space.x[-1])
     # A peak that stands on a sample is seen, however sharp it is.
     suspect &= np.array([np.abs(space.x - each).min() for each in x]) > -3 * poles.real

@@ -96,14 +96,24 @@ def distinct_best(places: Iterable[P], count: int) -> list[P]:
     return kept[:count]
 
 
-def hop(place: P, neighbours: Callable[[P], Iterator[P]], hops: int) -> P:
-    """Move to the first clearly better of the nearby local minima, until there is none."""
-    for _ in range(hops):
-        before = place.value
-        for trial in neighbours(place) if before > EXACT else ():
-            place = trial if trial.value < place.value else place
-            if place.value < 0.998 * before:
+def best_after_hops(starts: list[P], neighbours: Callable[[P], Iterator[P]], hops: int) -> list[P]:
+    """From each start, move to the first clearly better nearby minimum until there is none.
+
+    Returns the distinct results, the best first.
+    """
+    visited: list[float] = []
+    ends = []
+    for place in starts:
+        for _ in range(hops):
+            # An earlier path has been here, and this one would only follow it.
+            if place.value <= EXACT or any(abs(place.value / each - 1) < 1e-3 for each in visited):
                 break
-        else:
-            break
-    return place
+            visited.append(place.value)
+            for trial in neighbours(place):
+                place = trial if trial.value < place.value else place
+                if place.value < 0.998 * visited[-1]:
+                    break
+            else:
+                break
+        ends.append(place)
+    return distinct_best(ends, len(ends))

@@ -10,7 +10,7 @@ from .._core.models import Roots
 from .._core.poles.sections import Sections
 from .._core.poles.zeros import roots_of
 from .._core.problem import Problem
-from .descent import descend, distinct_best, hop, polished
+from .descent import best_after_hops, descend, distinct_best, polished
 from .exchange import best_apart, poles_at_peaks
 from .iteration import Iterate, Settings, Stop
 from .least_p import reweighted_fits
@@ -51,8 +51,7 @@ def _search(problem: Problem, settings: Settings) -> tuple[Array, Array]:
         # A zero on the boundary is a stationary point, which the descent could never leave.
         zeros = 1j * zeros.imag - np.maximum(np.abs(zeros.real), 1e-6 * np.abs(zeros))
         fits.append(polished(MagnitudeFit.at(thin, zeros, poles), 100))
-    hops = 12 + problem.na // 2
-    (best,) = distinct_best((hop(fit, _exchanges, hops) for fit in distinct_best(fits, 2)), 1)
+    best, *_ = best_after_hops(distinct_best(fits, 2), _exchanges, 12 + problem.na // 2)
     return best.numerator.poles(), best.denominator.poles()
 
 

@@ -11,7 +11,7 @@ from .._core.kernel import NotFiniteError
 from .._core.poles.spaces import FrequencySpace, Space, TimeSpace, space_of, thinned
 from .._core.problem import Problem
 from .._core.roots import roots
-from .descent import EXACT, distinct_best, hop, polished
+from .descent import EXACT, best_after_hops, distinct_best, polished
 from .exchange import exchanges
 from .pole_fit import Constraints, PoleFit
 from .steiglitz_mcbride import default_prefilter, mode_1_passes
@@ -36,7 +36,7 @@ def _in_frequency(
     space: FrequencySpace, constraints: Constraints, order: int, thorough: bool
 ) -> PoleFit:
     """Search on thinned data, and again on more of them if the thinning proves to matter."""
-    size = max(400, 8 * (2 * order + constraints.excess))
+    size = max(256, 6 * (2 * order + constraints.excess))
     known: list[Array] = []
     while True:
         thin = thinned(space, size)
@@ -62,7 +62,7 @@ def _explore(
         fits.append(polished(relocated(fits[0].with_poles(np.full(order, pole + 0j)))))
     leaders = distinct_best(fits, 2)
     if thorough and leaders[0].value > EXACT:
-        leaders = distinct_best((hop(fit, exchanges, 12 + order // 2) for fit in leaders), 2)
+        leaders = best_after_hops(leaders, exchanges, 12 + order // 2)
     return distinct_best((polished(fit, 60, leaders[0].value, 1e-5) for fit in leaders), 1)[0]
 
 

@@ -11,7 +11,16 @@ from scipy import signal
 
 from invfreqpy import ConvergenceWarning, fit_frequency, fit_impulse, fit_io, fit_magnitude
 
-from ..helpers import ELLIP, grid, impulse, lang, noisy_digital, random_system, response, zpk_response
+from ..helpers import (
+    ELLIP,
+    grid,
+    impulse,
+    lang,
+    noisy_digital,
+    random_system,
+    response,
+    zpk_response,
+)
 
 ORDERS = [(0, 0), (0, 3), (3, 0), (1, 4), (2, 5), (5, 5), (6, 3)]
 ITERATIVE = [

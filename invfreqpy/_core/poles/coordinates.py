@@ -1,6 +1,7 @@
 """Unconstrained coordinates for sections, in which every point is stable."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..arrays import Array
 from .sections import Sections
@@ -21,7 +22,10 @@ class Coordinates:
         self.paired = order - order % 2 if real else 0
         # The margins keep a pole within bounds after rounding, even a double one in a biquad.
         radius = 1 - 1e-12 if radius is None else radius * (1 - 1e-7)
-        self.shift = 0.0 if analog else (1 - radius) / (1 + radius)
+        self.shift = e = 0.0 if analog else (1 - radius) / (1 + radius)
+        # From (c0, c1) to the mapped section's rising coefficients, before it is made monic.
+        self._matrix = np.array([[1, 2 * e, e * e], [e, 1 + e * e, e]])
+        self._constant = np.array([e * e, 2 * e, 1])
 
     def of(self, poles: Array) -> Array:
         """Coordinates of these poles, after mirroring any that are out of bounds."""
@@ -38,19 +42,13 @@ class Coordinates:
         linear = values[self.paired :] if imaginary is None else values + 1j * imaginary
         return Sections(values[: self.paired].reshape(-1, 2), linear)
 
-    def _quadratic_map(self) -> tuple[Array, Array]:
-        """``(c0, c1)`` to the mapped section's rising coefficients, before it is made monic."""
-        e = self.shift
-        return np.array([[1, 2 * e, e * e], [e, 1 + e * e, e]]), np.array([e * e, 2 * e, 1])
-
     def sections(self, point: Array) -> Sections:
         """The sections at a point."""
         quadratic, linear = self._hurwitz(point)
         if self.shift:
-            matrix, constant = self._quadratic_map()
-            mapped = quadratic @ matrix + constant
+            mapped = quadratic.dot(self._matrix) + self._constant
             quadratic = mapped[:, :2] / mapped[:, 2:]
-            linear = (linear + self.shift) / (1 + self.shift * linear)
+            linear = (linear + self.shift) / (1 + self.shift * linear) if linear.size else linear
         return Sections(quadratic, linear)
 
     def derivative(self, point: Array) -> tuple[Array, Array]:
@@ -65,14 +63,10 @@ class Coordinates:
         if not self.real:
             lengths[linear.size :] = linear.real
             return np.hstack([np.diag(of_linear), np.diag(1j * of_linear)]), lengths
-        matrix, constant = self._quadratic_map()
-        mapped = quadratic @ matrix + constant
+        if self.shift < 1e-9:  # The map is the identity, to the accuracy that a step needs.
+            return np.diag(np.concatenate([quadratic.ravel(), of_linear]) * lengths), lengths
+        mapped = quadratic.dot(self._matrix) + self._constant
         monic = mapped[:, :2] / mapped[:, 2:]
-        blocks = (matrix[:, :2].T - monic[:, :, None] * matrix[:, 2]) * (quadratic / mapped[:, 2:])[
-            :, None
-        ]
-        derivative = np.zeros((point.size, point.size))
-        index = np.arange(self.paired).reshape(-1, 2)
-        derivative[index[:, :, None], index[:, None, :]] = blocks
-        derivative[self.paired :, self.paired :] = np.diag(of_linear)
-        return derivative * lengths, lengths
+        blocks = self._matrix[:, :2].T - monic[:, :, None] * self._matrix[:, 2]
+        blocks *= (quadratic / mapped[:, 2:])[:, None]
+        return block_diag(*blocks, np.diag(of_linear)) * lengths, lengths

@@ -1,5 +1,7 @@
 """A prior against poles that are sharper than the frequency grid can resolve."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Array, energy
@@ -36,43 +38,41 @@ class Resolution:
         top = np.abs(w).max() + gaps[-1]
         self.at_infinity = -np.log(_REACH * top) if analog else float(self.log_floors[-1])
 
-    def log_floor(self, x: Array) -> tuple[Array, Array]:
-        """The logarithm of the least damping at ``s = j x``, and its derivative."""
-        w = x if self.analog else 2 * np.arctan(x)
-        floor, slope = (
-            np.interp(w, self.knots, self.log_floors),
-            self.slopes[self.knots.searchsorted(w)],
-        )
+    def log_floor(self, x: Array) -> Array:
+        """The logarithm of the least damping at ``s = j x``."""
         if self.analog:
-            return floor, slope
-        stretch = 1 + x * x
-        return floor + np.log(stretch), 2 * (slope + x) / stretch
+            return np.interp(x, self.knots, self.log_floors)
+        return np.interp(2 * np.arctan(x), self.knots, self.log_floors) + np.log1p(x * x)
+
+    def _log_floor_slope(self, x: Array) -> Array:
+        if self.analog:
+            return self.slopes[self.knots.searchsorted(x)]
+        return 2 * (self.slopes[self.knots.searchsorted(2 * np.arctan(x))] + x) / (1 + x * x)
 
     def shortfall(self, sections: Sections) -> Array:
         """By how many factors of e the damping falls short: in the band, at 0, and at infinity."""
-        (c0, c1), c = sections.quadratic.T, sections.linear
-        log_c0, log_c1, log_c = np.log(c0), np.log(c1), np.log(c.real)
+        (log_c0, log_c1), c = np.log(sections.quadratic).T, sections.linear
         # For two real poles far apart, c0/c1 is the smaller and c1 the larger.
         parts = [
-            self.log_floor(np.sqrt(c0))[0] + np.log(2) - log_c1,
+            self.log_floor(np.exp(log_c0 / 2)) + (math.log(2) - log_c1),
             self.at_zero - log_c0 + log_c1,
             self.at_infinity + log_c1,
-            self.log_floor(-c.imag)[0] - log_c,
-            self.at_infinity + log_c,
         ]
+        if c.size:
+            parts += [self.log_floor(-c.imag) - np.log(c.real), self.at_infinity + np.log(c.real)]
         return np.maximum(np.concatenate(parts), 0)
 
     def shortfall_derivative(self, sections: Sections) -> Array:
         """A matrix M, such that a change d of the coefficients changes it by ``Re(M d)``."""
         (c0, c1), c = sections.quadratic.T, sections.linear
         pairs, x = c0.size, np.sqrt(c0)
-        by_c0 = self.log_floor(x)[1] / (2 * x)
+        by_c0 = self._log_floor_slope(x) / (2 * x)
         matrix = np.zeros((3 * pairs + 2 * c.size, sections.order), c.dtype)
         row, single = np.arange(pairs), np.arange(c.size)
         matrix[row, 2 * row], matrix[row, 2 * row + 1] = by_c0, -1 / c1
         matrix[pairs + row, 2 * row], matrix[pairs + row, 2 * row + 1] = -1 / c0, 1 / c1
         matrix[2 * pairs + row, 2 * row + 1] = 1 / c1
-        by_frequency = 1j * self.log_floor(-c.imag)[1] if c.dtype.kind == "c" else 0
+        by_frequency = 1j * self._log_floor_slope(-c.imag) if c.dtype.kind == "c" else 0
         matrix[3 * pairs + single, 2 * pairs + single] = by_frequency - 1 / c.real
         matrix[3 * pairs + c.size + single, 2 * pairs + single] = 1 / c.real
         return matrix
