@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.kernel import NotFiniteError
 from .._core.models import Roots
 from .._core.poles.sections import Sections
 from .._core.poles.zeros import roots_of
@@ -17,8 +19,11 @@ from .least_p import reweighted_fits
 from .magnitude_error import minimum_phase_problem
 from .magnitude_fit import MagnitudeFit, MagnitudeTarget
 from .pole_search import best_poles
+from .steiglitz_mcbride import mode_1_fit
 
 _SEARCH_SAMPLES = 1500
+# The descent is slower here than with a phase, and its steps are cheaper.
+_TOL = 1e-4
 
 
 def auto_magnitude(problem: Problem, settings: Settings) -> Iterator[Iterate]:
@@ -43,15 +48,20 @@ def auto_magnitude(problem: Problem, settings: Settings) -> Iterator[Iterate]:
 def _search(problem: Problem, settings: Settings) -> tuple[Array, Array]:
     thin = MagnitudeTarget(problem, settings, math.ceil(problem.y.size / _SEARCH_SAMPLES))
     with_phase = minimum_phase_problem(problem, settings.decibels)
+    models = [
+        roots_of(best_poles(with_phase, settings.max_radius, thorough).projection)
+        for thorough in (False, True)
+    ]
+    with suppress(NotFiniteError):
+        models.append(mode_1_fit(with_phase).as_roots())
     fits = []
-    for thorough in False, True:
-        model = roots_of(best_poles(with_phase, settings.max_radius, thorough).projection)
+    for model in models:
         zeros = np.append(model.zeros, np.full(model.nb - model.zeros.size, -1e9))
         zeros, poles = (thin.space.from_problem_plane(each) for each in (zeros, model.poles))
         # A zero on the boundary is a stationary point, which the descent could never leave.
         zeros = 1j * zeros.imag - np.maximum(np.abs(zeros.real), 1e-6 * np.abs(zeros))
-        fits.append(polished(MagnitudeFit.at(thin, zeros, poles), 100))
-    best, *_ = best_after_hops(distinct_best(fits, 2), _exchanges, 12 + problem.na // 2)
+        fits.append(polished(MagnitudeFit.at(thin, zeros, poles), 200, tol=_TOL))
+    best, *_ = best_after_hops(distinct_best(fits, 3), _exchanges, 12 + problem.na // 2)
     return best.numerator.poles(), best.denominator.poles()
 
 
@@ -63,10 +73,10 @@ def _exchanges(fit: MagnitudeFit) -> Iterator[MagnitudeFit]:
         zeros, poles = (
             np.append(each.poles(), addition) for each in (fit.numerator, fit.denominator)
         )
-        grown = polished(MagnitudeFit.at(target, zeros, poles), 10, tol=1e-4)
-        for zero, pole in grown.least_useful_sections()[:2]:
+        grown = polished(MagnitudeFit.at(target, zeros, poles), 20, tol=_TOL)
+        for zero, pole in grown.least_useful_sections()[:3]:
             kept = _without(grown.numerator, zero), _without(grown.denominator, pole)
-            yield polished(MagnitudeFit.at(target, *kept), 60, fit.value)
+            yield polished(MagnitudeFit.at(target, *kept), 100, fit.value, _TOL)
 
 
 def _without(sections: Sections, index: int) -> Array:

@@ -15,6 +15,8 @@ _ANALOG = 0.25, 2e-3
 # Analog poles are free to go this far above the band.
 _REACH = 1e4
 _KNOTS = 33
+# In rad/sample. A higher floor would penalise even the poles near z = 0.
+_WIDEST_SPACING = 0.4
 
 
 class Resolution:
@@ -30,6 +32,13 @@ class Resolution:
         groups = np.array_split(np.arange(w.size), max(min(_KNOTS, w.size // 5), 1))
         self.knots = np.array([w[group[group.size // 2]] for group in groups])
         spacing = np.array([np.median(gaps[group]) for group in groups])
+        if not analog:
+            # An unmeasured band below the Nyquist frequency could hide any resonance at all.
+            unmeasured = np.pi - w[-1]
+            if w[0] >= 0 and unmeasured > 3 * spacing[-1]:
+                self.knots = np.append(self.knots, [w[-1] + unmeasured / 10, np.pi])
+                spacing = np.append(spacing, [spacing[-1], unmeasured])
+            spacing = np.minimum(spacing, _WIDEST_SPACING)
         self.analog = analog
         fraction, self.strength = _ANALOG if analog else _DIGITAL
         self.log_floors = np.log(fraction * spacing / (1 if analog else 2))
