@@ -11,7 +11,7 @@ from .._core.arrays import Array, norm
 from .._core.models import Model
 from .._core.problem import Problem, frequency_problem, time_problem
 from .._core.time_axis import padded_spectrum
-from .._methods.delay import onsets, onsets_of_spectrum
+from .._methods.delay import Onsets, onsets, onsets_of_spectrum
 from .._methods.magnitude_error import MagnitudeError
 
 
@@ -54,9 +54,9 @@ class Data(ABC):
         """The norm of the data that come before the delay, relative to that of all."""
         return 0.0
 
-    def onset_candidates(self) -> tuple[set[int], float]:
+    def onset_candidates(self) -> tuple[Onsets, float]:
         """Likely delays, as multiples of the step that is returned with them."""
-        return set(), 1.0
+        return Onsets(), 1.0
 
     def relative_norm(self, deviation: Array) -> float:
         """Weighted norm of a deviation, relative to that of `y` unless `y` is zero."""
@@ -106,7 +106,7 @@ class FrequencyData(Data):
         u = self.u / peak
         return self.y / peak * u.conj() / (np.abs(u) ** 2 + 1e-6)
 
-    def onset_candidates(self) -> tuple[set[int], float]:
+    def onset_candidates(self) -> tuple[Onsets, float]:
         step = math.pi / (np.ptp(self.w) or 1.0) if self.analog else 1.0
         two_sided = self.real and not self.analog and 0 <= self.w.min() < 0.2 < 2.5 < self.w.max()
         h = self.response()
@@ -182,7 +182,7 @@ class TimeData(Data):
     def unreached_share(self, delay: float) -> float:
         return self.relative_norm(self.y * (np.arange(self.y.size) < delay))
 
-    def onset_candidates(self) -> tuple[set[int], float]:
+    def onset_candidates(self) -> tuple[Onsets, float]:
         if self.u is None:
             return onsets(self.y), 1.0
         y, u = (padded_spectrum(each / (norm(each) or 1.0))[1] for each in (self.y, self.u))

@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,17 +14,26 @@ from .descent import polished
 from .pole_fit import PoleFit
 
 # Fractions of the peak at which a response may be said to begin.
-_THRESHOLDS = 0.5, 0.15, 0.03, 3e-3, 1e-4, 1e-9
+_BEGUN = 0.1
+_THRESHOLDS = 0.5, _BEGUN, 0.03, 3e-3, 1e-4, 1e-9
 _MAX_FFT = 2**20
 
 
-def onsets(response: Array, start: int = 0) -> set[int]:
+class Onsets(NamedTuple):
+    """Where a response may begin, and where it has plainly begun."""
+
+    candidates: frozenset[int] = frozenset()
+    latest: float = math.inf
+
+
+def onsets(response: Array, start: int = 0) -> Onsets:
     """Where a sampled response first crosses each threshold. Its first sample is at `start`."""
     size = np.abs(response)
-    return {start + int((size >= level * size.max()).argmax()) for level in _THRESHOLDS}
+    crossing = {level: start + int((size >= level * size.max()).argmax()) for level in _THRESHOLDS}
+    return Onsets(frozenset(crossing.values()), crossing[_BEGUN])
 
 
-def onsets_of_spectrum(h: Array, w: Array, step: float, two_sided: bool) -> set[int]:
+def onsets_of_spectrum(h: Array, w: Array, step: float, two_sided: bool) -> Onsets:
     """`onsets` of a frequency response on any grid, in multiples of the time `step`.
 
     With `two_sided`, the samples are the upper half of a real filter's whole response.
@@ -32,7 +41,7 @@ def onsets_of_spectrum(h: Array, w: Array, step: float, two_sided: bool) -> set[
     w, first = np.unique(w * step, return_index=True)
     h = h[first]
     if w.size < 4:
-        return set()
+        return Onsets()
     period = round(np.clip(2 * np.pi / np.median(np.diff(w)), 8, _MAX_FFT // 8))
     # First the peak, from the samples as they are: with a long delay they cannot be interpolated.
     binned = np.zeros(8 * period, complex)
@@ -50,17 +59,23 @@ def onsets_of_spectrum(h: Array, w: Array, step: float, two_sided: bool) -> set[
         taper = np.cos(np.pi / 2 * np.minimum((uniform - w[0]) / (w[-1] - w[0]), 1)) ** 2
         response = np.fft.ifft((centred * taper)[:period])
     lead = period // 4
+    found = onsets(np.roll(response, lead)[: lead + 1], peak - lead)
     # A crossing far ahead of the peak is noise, or the tail wrapped around.
-    return {
-        n for n in onsets(np.roll(response, lead)[: lead + 1], peak - lead) if n > peak - 0.8 * lead
-    }
+    near = frozenset(each for each in found.candidates if each > peak - 0.8 * lead)
+    return Onsets(near, found.latest if two_sided else math.inf)
 
 
-def best_whole_delay(error_at: Callable[[int], float], candidates: Iterable[int]) -> int:
-    """The best of some delays, moved up or down for as long as that helps."""
-    # Exact fits tie, and of those the longest delay is the onset.
-    rank = cache(lambda delay: (max(error_at(delay), 1e-9), -delay))
-    best = min(sorted({0, *candidates}), key=rank)
+def best_whole_delay(error_at: Callable[[int], float], found: Onsets) -> int:
+    """The best of the likely delays, moved up or down for as long as that helps."""
+
+    @cache
+    def rank(delay: int) -> tuple[float, int]:
+        # A low order can gain a little by cutting into the response, but that is not the onset.
+        handicap = 1.4 if delay > found.latest else 1
+        # Exact fits tie, and of those the longest delay is the onset.
+        return max(handicap * error_at(delay), 1e-9), -delay
+
+    best = min(sorted({0, *found.candidates}), key=rank)
     for direction in -1, 1:
         stride = 1
         for _ in range(16):

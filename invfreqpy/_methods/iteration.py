@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from .._core.arrays import Array, energy
+from .._core.arrays import Array, energy, norm
 from .._core.kernel import NotFiniteError
 from .._core.models import Coefficients, Model
 from .._core.problem import LinearFit, Point, Problem
@@ -107,11 +107,12 @@ def direct(solver: Callable[[Problem], LinearFit]) -> Method:
 
 def until_settled(problem: Problem, fits: Iterable[LinearFit], tol: float) -> Iterator[Iterate]:
     """Follow a fixed-point iteration until its output stops changing."""
-    previous = None
+    previous, first_size = None, 0.0
     for b, a, rank in fits:
-        point = problem.at(b, a)
-        settled = previous is not None and is_small_change(
-            problem, point.output - previous, point, tol
-        )
-        yield iterate_at(problem, point, rank, Stop.CONVERGED if settled else None)
+        point, stop = problem.at(b, a), None
+        first_size = first_size or norm(a)
+        if previous is not None and is_small_change(problem, point.output - previous, point, tol):
+            # The output also stops changing when a pole runs off to infinity.
+            stop = Stop.CONVERGED if norm(a) < 1e6 * first_size else Stop.DIVERGED
+        yield iterate_at(problem, point, rank, stop)
         previous = point.output

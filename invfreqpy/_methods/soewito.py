@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._core.problem import LinearFit, Problem
-from .equation_error import levy
 from .gauss_newton import linearized_step
 from .iteration import Iterate, Settings, until_settled
+from .steiglitz_mcbride import mode_1_fit
 
 
 def soewito(problem: Problem, settings: Settings) -> Iterator[Iterate]:
@@ -16,7 +16,8 @@ def soewito(problem: Problem, settings: Settings) -> Iterator[Iterate]:
 
 
 def _expansions(problem: Problem) -> Iterator[LinearFit]:
-    b, a, rank = levy(problem)
+    # With nothing to hold a step back, the start has to be close.
+    (b, a, _), rank = mode_1_fit(problem), problem.unknowns
     while True:
         yield b, a, rank
         b_step, a_step, rank = linearized_step(problem, problem.at(b, a))

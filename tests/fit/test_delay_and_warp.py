@@ -108,7 +108,7 @@ def test_the_rotary_cabinets_onset():
         fit_impulse(h, 16, 16, delay="auto"),
         fit_frequency(spectrum, w, 16, 16, delay="auto"),
     ):
-        assert 1300 < fit.delay < 1400
+        assert 1340 < fit.delay <= 1361  # It passes a tenth of its peak at sample 1361.
         assert fit.error < 0.37
 
 

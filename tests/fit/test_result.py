@@ -112,7 +112,7 @@ def test_the_run_is_reported_truthfully(method):
     assert_allclose([each.error for each in seen], fit.history[1:], rtol=1e-9)
     assert fit.error == pytest.approx(min(fit.history), rel=1e-9)
     with pytest.warns(ConvergenceWarning, match="ran out of iterations") as caught:
-        short = fit_frequency(h, w, 4, 4, method=method, maxiter=1, tol=1e-14)
+        short = fit_frequency(h, w, 3, 3, method=method, maxiter=1, tol=1e-14)
     assert (short.converged, short.iterations, caught[0].filename) == (False, 1, __file__)
 
 

@@ -286,9 +286,10 @@ def test_mode_1_settles_above_langs_optimum():
 def test_no_method_is_another_in_disguise():
     def first_model(method):
         if method in ("levy", "burrus-parks"):
-            return fit_frequency(H, W, 3, 3, method=method).b
+            return fit_frequency(H, W, 2, 2, method=method).b
         return iterates(fit_frequency, H, W, 2, 2, method=method, maxiter=4)[-1].b
 
+    # With one bin missing from the circle, Burrus-Parks differs from Levy only in the weight at 0.
     models = [first_model(method) for method in DIGITAL_METHODS]
     for index, model in enumerate(models):
         assert all(abs(model - other).max() > 1e-7 for other in models[:index])

@@ -62,7 +62,7 @@ def test_minimum_phase_takes_any_order_and_unit():
     assert_allclose(minimum_phase_response(abs(h), f, fs=48000), h, rtol=0.005)
 
 
-@pytest.mark.parametrize("magnitude", [1.0 * (W < 1), 0 * W, 1.0 * (W == W[7])])
+@pytest.mark.parametrize("magnitude", [1.0 * (W < 1), 0 * W, 1.0 * (W[7] == W)])
 def test_minimum_phase_of_a_band_of_zeros_is_finite(magnitude):
     assert_allclose(abs(minimum_phase_response(magnitude, W)), magnitude)
 
@@ -104,7 +104,9 @@ def test_the_error_is_stationary_in_the_chosen_scale(method, scale, warp):
     )
     view = (lambda m: 20 * np.log10(m)) if scale == "db" else np.asarray
 
-    def cost(b, a, weight=weight / (1 - 2 * warp * np.cos(W) + warp**2)):
+    stretched = weight / (1 - 2 * warp * np.cos(W) + warp**2)
+
+    def cost(b, a, weight=stretched):
         return weight @ (view(abs(response(b, a, W))) - view(ROUGH)) ** 2
 
     assert slope_of(cost, fit.b, fit.a) < 1e-2
