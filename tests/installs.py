@@ -53,8 +53,9 @@ def main():
         scratch = Path(name)
         run(sys.executable, "-m", "build", "--quiet", "--outdir", scratch, ROOT, cwd=scratch)
         (wheel,) = scratch.glob("*.whl")
-        for label, source in ("wheel", wheel.as_uri()), ("git", f"git+{ROOT.as_uri()}"):
-            python = environment(scratch / label, sys.executable, f"invfreqpy[octave] @ {source}")
+        sources = {"wheel": [f"{wheel}[octave]"], "git": [f"git+{ROOT.as_uri()}", "oct2py"]}
+        for label, requirements in sources.items():
+            python = environment(scratch / label, sys.executable, *requirements)
             run(python, "-m", "invfreqpy", cwd=scratch)
             run(python, "-c", CROSSCHECK, cwd=scratch)
         for label, interpreter, pins in (
