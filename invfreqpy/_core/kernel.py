@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .arrays import EPS, Array, energy
-from .systems import ExplicitSystem, System
+from .systems import System
 from .threads import one_blas_thread
 
 # Refinement gains a factor of about eps/rcond a step, and rounding in the Gram matrix can make a
@@ -138,11 +138,32 @@ def _solve_by_qr(system: System, rough: bool) -> Solution:
     c[kept] = -scale * solution
     # Rounding builds up over many rows. A step on the semi-normal equations removes it.
     if tall and not rough:
-        gradient = np.sum([ExplicitSystem(block).gradient(c)[0] for block in system.blocks()], 0)
+        gradient = _precise_gradient(system, c, np.abs(matrix).sum(axis=0))
         step = routine("potrs", matrix)(factor, scale * gradient[kept])[0]
         if energy(step) < energy(solution):
             c[kept] -= scale * step
     return Solution(c, rank)
+
+
+def _precise_gradient(system: System, c: Array, column_bounds: Array) -> Array:
+    """``M^H (M c)``, with the cancellation in ``M c`` free of rounding.
+
+    M and c are each split into a leading part of 20 bits on a common grid, whose products and sums
+    are exact, and a remainder, whose rounding errors are a million times smaller than usual.
+    """
+    units = np.ldexp(1.0, np.frexp(column_bounds)[1])
+    rounder = 2.0**33 * (1 + 1j if c.dtype.kind == "c" else 1)
+    c_rounder = rounder * np.ldexp(1.0, math.frexp(np.abs(c * units).max())[1]) / units
+    c_leading = (c + c_rounder) - c_rounder
+    block_rounder = rounder * units[:, None]
+    gradient = np.zeros_like(c)
+    for block in system.blocks():
+        part = block + block_rounder
+        part -= block_rounder
+        exact, small = np.dot([c_leading, c - c_leading], part)
+        residual = exact + (small + c.dot(np.subtract(block, part, part)))
+        gradient += block.dot(residual.conj()).conj()
+    return gradient
 
 
 def _pivot_scales(matrix: Array, units: Array | None) -> Array:

@@ -25,9 +25,13 @@ def exact_solution(columns, target):
 def assert_as_accurate_as_qr(ours, matrix, rhs, exact):
     matrix, rhs = np.r_[matrix.real, matrix.imag], np.r_[rhs.real, rhs.imag]
     scale = linalg.norm(matrix / abs(matrix).max(axis=0), axis=0) * abs(matrix).max(axis=0)
-    q, r = linalg.qr(matrix / scale, mode="economic")
-    by_qr = linalg.solve_triangular(r, q.T @ rhs)
-    assert linalg.norm((ours - exact) * scale) <= 10 * linalg.norm(by_qr - exact * scale)
+    # One run of QR can be lucky by any factor, so take its median over orders of the same rows.
+    errors = []
+    for seed in range(9):
+        rows = np.random.default_rng(seed).permutation(rhs.size)
+        q, r = linalg.qr(matrix[rows] / scale, mode="economic")
+        errors.append(linalg.norm(linalg.solve_triangular(r, q.T @ rhs[rows]) - exact * scale))
+    assert linalg.norm((ours - exact) * scale) <= 10 * np.median(errors)
 
 
 def check_frequency_fit(h, w, order, analog=False):
