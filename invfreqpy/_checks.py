@@ -26,7 +26,7 @@ def as_vector(value: Any, name: str) -> Array:
     if array.ndim > 1 and array.size != max(array.shape):
         raise ValueError(
             f"{name} takes a vector (a list, row or column), not shape {array.shape}. "
-            "Fit one response at a time, or use fit_many."
+            "Pass one vector at a time; fit_many fits many responses."
         )
     return array.ravel()
 
@@ -170,9 +170,14 @@ def warn_if_outside_nyquist(w: Array, weights: Array | None, real: bool, remedy:
     counted = w if weights is None else w[weights > 0]
     lowest, highest = counted[counted.argmin()], counted[counted.argmax()]
     if highest > math.pi + _RANGE_SLACK or lowest < (0 if real else -math.pi) - _RANGE_SLACK:
+        if real and lowest < 0 and max(highest, -lowest) <= math.pi + _RANGE_SLACK:
+            other = " Negative frequencies suit a fit with complex coefficients."
+        else:
+            other = " For the whole circle, use [-pi, pi]." if highest <= 2 * math.pi else ""
         warn(
             f"w spans [{lowest:.6g}, {highest:.6g}] rad/sample, outside "
-            f"[{'0' if real else '-pi'}, pi], and is fitted as given. If it is in Hz, {remedy}.",
+            f"[{'0' if real else '-pi'}, pi], and is used as given. "
+            f"If it is in Hz, {remedy}.{other}",
             FrequencyRangeWarning,
         )
 

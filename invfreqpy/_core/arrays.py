@@ -38,7 +38,7 @@ def p_norm(x: Array, p: float) -> float:
 
 
 def ldexp(x: Array, exponent: int | Array) -> Array:
-    """Multiply real or complex `x` by ``2**exponent``, exactly."""
+    """Multiply real or complex `x` by ``2**exponent``, which need not fit in a float itself."""
     if x.dtype.kind != "c":
         return np.ldexp(x, exponent)
     result = np.empty_like(x)

@@ -47,6 +47,11 @@ def circle_transform(w: Array, order: int, real: bool) -> CircleTransform:
     return FFT(w.size, period, real) if on_fft_bins and order < period else PowerTable(w, order)
 
 
+def wrapped(w: Array) -> Array:
+    """Digital frequencies in [-pi, pi]. Those already there are unchanged."""
+    return np.where(np.abs(w) > np.pi, np.angle(np.exp(1j * w)), w)
+
+
 def uniform_step(w: Array) -> float | None:
     """The spacing of `w`, if it is uniform to within rounding."""
     if w.size < 2:

@@ -1,15 +1,16 @@
 """The one least-squares solver: normal equations refined to QR's accuracy, else QR itself."""
 
 import math
-from contextlib import nullcontext
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .arrays import EPS, Array, energy
+from .errors import NotFiniteError
+from .lapack import routine
 from .systems import System
-from .threads import one_blas_thread
+from .threads import blas_threads_for
 
 # Refinement gains a factor of about eps/rcond a step, and rounding in the Gram matrix can make a
 # singular one look as good as 1e-15.
@@ -19,11 +20,6 @@ _MAX_REFINEMENTS = 6
 _TINY_WORK = 40_000
 # Taller matrices are reduced to a triangle before they are pivoted.
 _MAX_UNREDUCED_ROWS = 128
-_MIN_THREADED_WIDTH = 300
-
-
-class NotFiniteError(ValueError):
-    """A computation on finite data has left the range of float64."""
 
 
 class Solution(NamedTuple):
@@ -31,11 +27,6 @@ class Solution(NamedTuple):
 
     coefficients: Array
     rank: int
-
-
-def routine(name: str, array: Array) -> Any:
-    """The LAPACK routine for an array's type, without the cost of SciPy's look-up."""
-    return getattr(lapack, ("z" if array.dtype.kind == "c" else "d") + name)
 
 
 def solve(system: System, rough: bool = False) -> Solution:
@@ -49,7 +40,7 @@ def solve(system: System, rough: bool = False) -> Solution:
         coefficients = _solve_if_full_rank(system) if tiny else _solve_by_cholesky(system, rough)
         if coefficients is not None:
             return Solution(coefficients, unknowns)
-    with one_blas_thread() if system.width < _MIN_THREADED_WIDTH else nullcontext():
+    with blas_threads_for(system.width):
         return _solve_by_qr(system, rough)
 
 

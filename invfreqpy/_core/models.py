@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, ldexp, moderated
 from .roots import expand, roots
 from .second_order import to_second_order
 from .time_axis import recursive_filter
@@ -30,7 +30,8 @@ class Coefficients(NamedTuple):
         return np.polyval(self.b[::-1], delay) / np.polyval(self.a[::-1], delay)
 
     def filter(self, signal: Array) -> Array:
-        return recursive_filter(self.b, self.a, signal)
+        (b, b_exponent), (signal, exponent) = moderated(self.b), moderated(signal)
+        return ldexp(recursive_filter(b, self.a, signal), b_exponent + exponent)
 
     @property
     def orders(self) -> tuple[int, int]:

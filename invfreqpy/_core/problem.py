@@ -8,7 +8,8 @@ import numpy as np
 
 from .arrays import Array, energy, ldexp, moderated, norm
 from .domain import Domain, Filter
-from .kernel import NotFiniteError, solve
+from .errors import NotFiniteError
+from .kernel import solve
 from .models import Coefficients, Model
 from .planes import SPlane, ZPlane
 from .systems import StructuredSystem, Term
@@ -55,7 +56,7 @@ class Problem:
     real: bool
     #: The caller's response is this problem's times ``2**gain_exponent``.
     gain_exponent: int = 0
-    #: The caller's weighted error is this problem's times ``2**error_exponent``.
+    #: In frequency, the caller's weighted error is this problem's times ``2**error_exponent``.
     error_exponent: int = 0
     row_scale: Array | None = None
     #: In time, the sizes of `y` and `u`. Scaling each signal's columns as one, and not each
@@ -195,7 +196,6 @@ def time_problem(
         na,
         real=dtype.kind != "c",
         gain_exponent=y_exponent - u_exponent,
-        error_exponent=y_exponent,
         row_scale=None if weights is None else np.sqrt(weights / weights.max()),
         signal_units=(norm(y) or 1.0, norm(u) or 1.0),
         is_impulse=is_impulse,

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .arrays import EPS, Array, energy, toeplitz_view
-from .kernel import NotFiniteError, routine
+from .errors import NotFiniteError
+from .lapack import routine
 
 
 def eigenvalues(matrix: Array) -> Array:

@@ -8,7 +8,7 @@ workers that each start a full set of threads.
 import ctypes
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 
 import numpy.linalg
@@ -72,3 +72,8 @@ def one_blas_thread() -> Iterator[None]:
             if _holders == 0:
                 for (_, set_count), count in zip(_controls(), _saved_counts, strict=True):
                     set_count(count)
+
+
+def blas_threads_for(unknowns: int) -> AbstractContextManager[None]:
+    """One thread, unless there are enough unknowns for more to pay for themselves."""
+    return one_blas_thread() if unknowns < 300 else nullcontext()

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from .arrays import Array
-from .circle import PowerTable
 from .models import Model, Roots
 
 
@@ -33,10 +32,29 @@ def warped_impulse_response(h: Array, c: float, excess: int) -> Array:
     """The response whose spectrum is that of `h` on the warped axis, over the `order_factor`."""
     length = math.ceil((h.size + 40 + 2 * abs(excess)) * (1 + abs(c)) / (1 - abs(c)))
     size = 2 ** math.ceil(math.log2(1.2 * length))
+    if size > 2**25:
+        raise ValueError(f"warp={c:g} stretches h to {length} samples; use a smaller warp.")
     real = h.dtype.kind != "c"
     w = warped_frequencies(2 * np.pi * (np.fft.rfftfreq if real else np.fft.fftfreq)(size), -c)
-    spectrum = PowerTable(w, h.size - 1).evaluate(h) / order_factor(w, c, excess)
+    spectrum = _transform_at(h, w) / order_factor(w, c, excess)
     return np.fft.irfft(spectrum) if real else np.fft.ifft(spectrum)
+
+
+def _transform_at(h: Array, w: Array) -> Array:
+    """The transform of `h` at any frequencies: a padded FFT, interpolated by a Gaussian kernel."""
+    size, reach, variance = 4 * h.size, 12, 2.2  # In bins. The error is near 1e-14.
+    centre = h.size // 2
+    offsets = (np.arange(h.size) - centre) / size
+    # Undo in advance the smoothing that the kernel will do.
+    sharpened = h * np.exp(2 * variance * (np.pi * offsets) ** 2) / math.sqrt(2 * np.pi * variance)
+    bins = np.fft.fft(np.roll(np.pad(sharpened, (0, size - h.size)), -centre))
+    position = w * size / (2 * np.pi)
+    nearest = np.rint(position).astype(int)
+    total = np.zeros(w.size, complex)
+    for step in range(-reach, reach + 1):
+        kernel = np.exp((nearest + step - position) ** 2 / (-2 * variance))
+        total += kernel * bins[(nearest + step) % size]
+    return total * np.exp(-1j * w * centre)
 
 
 def unwarped(model: Model, c: float) -> Roots:

@@ -50,7 +50,7 @@ def fit_many(
     -----
     RuntimeWarning
         Once, if any fit failed. This package's warnings from the fits are given here too, once
-        for each category, with the indices that they concern.
+        for each kind, with the indices that they concern.
 
     Notes
     -----
@@ -133,20 +133,20 @@ def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[], object]]:
 def _reported(outcomes: list[_Outcome]) -> list[Any]:
     """The results, with each failure labelled, and one warning for each kind of trouble."""
     results = []
-    troubles: dict[type[Warning], dict[int, str]] = {}
+    # Keyed by the category and the first words, which tell one kind of message from another.
+    troubles: dict[tuple[type[Warning], str], dict[int, str]] = {}
     for index, (result, caught) in enumerate(outcomes):
         if isinstance(result, Exception):
-            caught = [
-                *caught,
-                (f"the fit failed, and its entry is the exception: {result!r}", RuntimeWarning),
-            ]
+            failure = f"The fit failed, and its entry is the exception: {result!r}."
+            caught = [*caught, (failure, RuntimeWarning)]
             result = _labelled(result, index)
         for message, category in caught:
-            troubles.setdefault(category, {})[index] = message
+            troubles.setdefault((category, message[:6]), {})[index] = message
         results.append(result)
-    for category, messages in troubles.items():
+    for (category, _), messages in troubles.items():
         first, *others = messages
-        also = f" Likewise {len(others)} more: {str(others[:10])[1:-1]}." if others else ""
+        listed = ", ".join(map(str, others[:10])) + (", ..." if len(others) > 10 else ".")
+        also = f" Likewise {len(others)} more: {listed}" if others else ""
         warn(f"responses[{first}]: {messages[first]}{also}", category)
     return results
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._core.arrays import Array, norm
 from .._core.models import Model
 from .._core.problem import Problem, frequency_problem, time_problem
 from .._core.time_axis import padded_spectrum
-from .._methods.delay import Onsets, onsets, onsets_of_spectrum
+from .._methods.delay import Onsets, onsets, onsets_of_record, onsets_of_spectrum
 from .._methods.magnitude_error import MagnitudeError
 
 
@@ -43,6 +43,11 @@ class Data(ABC):
     def fitted(self, model: Model, delay: float) -> Array:
         """What the model gives in place of `y`."""
 
+    @property
+    def equations(self) -> int:
+        """How many coefficients these data could determine."""
+        return self.y.size * (2 if self.real and self.y.dtype.kind == "c" else 1)
+
     def options_given(self) -> dict[str, bool]:
         """The options that these data imply."""
         return {"weight": self.weights is not None, "real=False": not self.real}
@@ -50,9 +55,9 @@ class Data(ABC):
     def check_delay(self, delay: float) -> None:  # noqa: B027
         """Refuse a delay that these data cannot take."""
 
-    def unreached_share(self, delay: float) -> float:
-        """The norm of the data that come before the delay, relative to that of all."""
-        return 0.0
+    def overall_error(self, error: float, delay: float) -> float:
+        """A relative error over the samples after the delay, as one over all of them."""
+        return error
 
     def onset_candidates(self) -> tuple[Onsets, float]:
         """Likely delays, as multiples of the step that is returned with them."""
@@ -167,6 +172,11 @@ class TimeData(Data):
         if weights is not None:
             weights = _advanced(weights, shift, weights[0])[:length]
         if warp and move_axis:
+            if abs(nb - na) * math.log((1 + abs(warp)) / (1 - abs(warp))) > math.log(100):
+                raise ValueError(
+                    f"With this method, warp={warp:.3g} and orders as unequal as {nb} and {na} "
+                    "would distort the error. Make the orders equal, or use method='auto'."
+                )
             y = warping.warped_impulse_response(y, warp, nb - na)
         elif warp:
             w, spectrum = padded_spectrum(y)
@@ -179,18 +189,22 @@ class TimeData(Data):
         u[: 1 if self.u is None else self.u.size] = 1 if self.u is None else self.u
         return _advanced(model.filter(u), -shift, 0)[: self.y.size]
 
-    def unreached_share(self, delay: float) -> float:
-        return self.relative_norm(self.y * (np.arange(self.y.size) < delay))
+    def error(self, model: Model, delay: float) -> float:
+        if self.u is None or delay >= 0:
+            return super().error(model, delay)
+        # With an advance, the last outputs depend on inputs after the end of the record.
+        known = np.arange(self.y.size) < self.y.size + delay
+        weights = known * (1.0 if self.weights is None else self.weights)
+        return Data.error(replace(self, weights=weights), model, delay)
+
+    def overall_error(self, error: float, delay: float) -> float:
+        if delay <= 0:
+            return error
+        unreached = self.relative_norm(self.y * (np.arange(self.y.size) < delay))
+        return math.hypot(error * math.sqrt(max(1 - unreached**2, 0)), unreached)
 
     def onset_candidates(self) -> tuple[Onsets, float]:
-        if self.u is None:
-            return onsets(self.y), 1.0
-        y, u = (padded_spectrum(each / (norm(each) or 1.0))[1] for each in (self.y, self.u))
-        power = np.abs(u) ** 2
-        # Deconvolution, held back where the input is weak.
-        h = y * u.conj() / (power + 0.1 * power.mean() + 1e-300)
-        response = np.fft.irfft(h) if self.real else np.fft.ifft(h)
-        return onsets(response[: max(self.y.size // 2, 1)]), 1.0
+        return onsets(self.y) if self.u is None else onsets_of_record(self.y, self.u), 1.0
 
 
 def _advanced(signal: Array, shift: int, before: float) -> Array:

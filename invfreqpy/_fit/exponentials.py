@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._core.arrays import Array, ldexp, moderated, norm
 from .._methods.prony import exponentials
-from .._warnings import warn_if_rank_deficient
+from .._warnings import RankWarning, warn, warn_if_rank_deficient
 from .samples import read_fs
 
 
@@ -57,7 +57,7 @@ def fit_exponentials(x: ArrayLike, n: int, *, fs: float | None = None) -> Expone
     Warns
     -----
     RankWarning
-        If `x` holds fewer than `n` exponentials.
+        If `x` holds fewer than `n` exponentials, or two poles coincide.
 
     Notes
     -----
@@ -89,4 +89,11 @@ def fit_exponentials(x: ArrayLike, n: int, *, fs: float | None = None) -> Expone
         dampings = -np.log(np.abs(poles)) * (rate or 1)
         error = norm(residual) / (norm(samples) or 1.0)
     warn_if_rank_deficient(rank, count)
+    gaps = np.abs(poles[:, None] - poles) + np.eye(count)
+    if rank == count and gaps.min() < 1e-6:
+        warn(
+            "Two poles coincide, so x is not a sum of n exponentials and their amplitudes mean "
+            "little. Lower n, or use fit_impulse(x, n - 1, n), which allows repeated poles.",
+            RankWarning,
+        )
     return Exponentials(poles, amplitudes, frequencies, dampings, error)

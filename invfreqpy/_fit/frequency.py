@@ -8,8 +8,8 @@ from .. import _checks as checks
 from .data import FrequencyData
 from .options import Callback, Shared, read_options
 from .result import Fit
+from .run import fit_data
 from .samples import read_samples
-from .solve import solve
 
 
 def fit_frequency(
@@ -141,4 +141,4 @@ def fit_frequency(
     samples = read_samples(response, "h", frequencies, fs, weight, u, analog=analog, real=real)
     data = FrequencyData(**samples._asdict(), analog=analog, real=real)
     shared = Shared(target, max_radius, p, maxiter, tol, callback)
-    return solve(data, read_options(data, nb, na, method, shared, delay, warp))
+    return fit_data(data, read_options(data, nb, na, method, shared, delay, warp))

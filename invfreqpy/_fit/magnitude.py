@@ -11,8 +11,8 @@ from .._methods.cepstrum import minimum_phase
 from .data import MagnitudeData
 from .options import Callback, Shared, read_options
 from .result import Fit
+from .run import fit_data
 from .samples import Samples, read_samples
-from .solve import solve
 
 
 def fit_magnitude(
@@ -82,7 +82,7 @@ def fit_magnitude(
     samples = _read_magnitude(magnitude, w, fs, weight, analog)
     data = MagnitudeData(**samples._asdict(), analog=analog, decibels=scale == "db")
     shared = Shared(target, max_radius, p, maxiter, tol, callback)
-    return solve(data, read_options(data, nb, na, method, shared, 0, warp))
+    return fit_data(data, read_options(data, nb, na, method, shared, 0, warp))
 
 
 def minimum_phase_response(magnitude: ArrayLike, w: ArrayLike, *, fs: float | None = None) -> Array:

@@ -15,7 +15,7 @@ from .._methods.levenberg_marquardt import levenberg_marquardt
 from .._methods.magnitude_search import auto_magnitude
 from .._methods.prony import pade, prony, shanks
 from .._methods.soewito import soewito
-from .._methods.steiglitz import steiglitz
+from .._methods.steiglitz_magnitude import steiglitz
 from .._methods.steiglitz_mcbride import mode_1, mode_2
 
 

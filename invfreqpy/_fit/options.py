@@ -13,6 +13,9 @@ from .result import Fit
 
 Callback = Callable[[Fit], object]
 
+# Too high an order is allowed, up to the point where it would only waste a long time.
+_MAX_UNDETERMINED = 400
+
 
 class Options(NamedTuple):
     """An order is None if it is to be found from `target`."""
@@ -26,6 +29,10 @@ class Options(NamedTuple):
     delay: float | Literal["auto"]
     warp: float
     callback: Callback | None
+
+    def orders(self, order: int) -> tuple[int, int]:
+        """The orders given, with `order` for any that was left out."""
+        return order if self.nb is None else self.nb, order if self.na is None else self.na
 
 
 class Shared(NamedTuple):
@@ -60,7 +67,7 @@ def read_options(
         _read_max_radius(max_radius, data),
         data.decibels,
     )
-    return Options(
+    options = Options(
         None if nb is None else checks.as_order(nb, "nb"),
         None if na is None else checks.as_order(na, "na"),
         entry,
@@ -71,6 +78,13 @@ def read_options(
         warp,
         callback,
     )
+    unknowns = sum(options.orders(0)) + 1
+    if unknowns > max(data.equations, _MAX_UNDETERMINED):
+        raise ValueError(
+            f"nb and na make {unknowns} unknowns, but the data give only {data.equations} "
+            "equations. Lower the orders."
+        )
+    return options
 
 
 def _read_p(value: Any) -> float:
@@ -99,6 +113,8 @@ def _read_warp(value: Any, data: Data) -> float:
             raise ValueError(f"warp takes {takes}, not {value!r}.")
         if data.fs is None:
             raise ValueError("warp='bark' needs fs, the sampling rate in Hz, of digital data.")
+        if data.fs < 1000:
+            raise ValueError(f"warp='bark' needs an audio rate in Hz, but fs is {data.fs:g}.")
         return bark_coefficient(data.fs)
     warp = checks.as_number(value, "warp", takes)
     if not -1 < warp < 1:

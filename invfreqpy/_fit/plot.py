@@ -53,7 +53,8 @@ def plot_fit(data: Data, model: Model, delay: float, error: float, method: str) 
     curves[0].legend(loc="best", fontsize="small")
     nb, na = model.orders
     size = f"{error:.3g} dB rms" if data.decibels else f"{100 * error:.3g}%"
-    delayed = f", delay {delay:.6g} {'s' if data.analog else 'samples'}" if delay else ""
+    unit = "s" if data.analog else "sample" if abs(delay) == 1 else "samples"
+    delayed = f", delay {delay:.6g} {unit}" if delay else ""
     figure.suptitle(f"Orders {nb}/{na}, method {method}{delayed}: error {size}")
     return figure
 

@@ -35,7 +35,8 @@ class Fit:
     method : str
         The method that made the fit.
     converged : bool
-        Whether the method met its tolerance. It is True for one that does not iterate.
+        Whether the iteration met its tolerance, even if an earlier iterate was better and is the
+        model. It is True for a method that does not iterate.
     history : tuple of float
         The error at the start and after each iteration, in the norm that the method works in:
         that of `error`, unless ``p`` or ``warp`` changes it. The model is that of the lowest.
@@ -121,9 +122,9 @@ class Fit:
         if np.size(w) == 0:
             return np.zeros(np.shape(w), complex)
         flat = checks.require_finite(checks.as_real_vector(np.ravel(w), "w"), "w")
-        if self._data.fs is not None:
-            flat = flat * (2 * math.pi / self._data.fs)
         with np.errstate(all="ignore"):
+            if self._data.fs is not None:
+                flat = flat * (2 * math.pi / self._data.fs)
             response = self._model.response(flat) * np.exp(-1j * flat * self.delay)
         return checks.warn_if_not_finite(response, "response").reshape(np.shape(w))
 

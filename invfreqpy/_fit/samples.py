@@ -63,7 +63,7 @@ def read_samples(
             w = checks.require_finite(w * (2 * math.pi / fs), "w/fs")
     if not analog:
         remedy = "pass fs" if fs is None else "check that fs is in Hz too"
-        checks.warn_if_outside_nyquist(w, None, real, f"{remedy}, or analog=True if it is analog")
+        checks.warn_if_outside_nyquist(w, None, real, remedy)
     weights = None if weights is None else weights[counted]
     return Samples(y, w, u, _relative_weights(y, name, w) if relative else weights, fs)
 

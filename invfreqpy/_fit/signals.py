@@ -10,8 +10,8 @@ from .._core.arrays import Array
 from .data import TimeData
 from .options import Callback, Shared, read_options
 from .result import Fit
+from .run import fit_data
 from .samples import read_fs
-from .solve import solve
 
 
 def fit_impulse(
@@ -80,7 +80,7 @@ def fit_impulse(
     options = read_options(data, nb, na, method, shared, delay, warp)
     if options.warp and weight is not None:
         raise ValueError("warp mixes the samples in time, so it cannot go with weight; drop one.")
-    return solve(data, options)
+    return fit_data(data, options)
 
 
 def fit_io(
@@ -139,7 +139,7 @@ def fit_io(
         raise ValueError("x is all zero, so it says nothing of the system; give its input.")
     data = _read_signals(output, "y", given, fs, weight, real)
     shared = Shared(target, max_radius, p, maxiter, tol, callback)
-    return solve(data, read_options(data, nb, na, method, shared, delay, 0))
+    return fit_data(data, read_options(data, nb, na, method, shared, delay, 0))
 
 
 def _read_signals(

@@ -11,8 +11,7 @@ from .descent import EXACT, descend
 from .equation_error import levy
 from .iteration import Iterate, Settings, direct
 from .least_p import reweighted_fits
-from .levenberg_marquardt import pole_iterate
-from .pole_fit import PoleFit
+from .pole_fit import PoleFit, pole_iterate
 from .pole_search import best_poles
 
 # A pole with less than this fraction of the least resolved damping is suspect.

@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Array, as_real_rows, norm, p_norm
-from .._core.models import Roots
+from .._core.models import Coefficients, Roots
+from .._core.problem import Problem
 from .._core.roots import roots
 from .._core.second_order import quadratic_factors
+from .gauss_newton import stable_start
 from .iteration import Iterate, Settings, Stop
+from .steiglitz_mcbride import mode_1_fit
 
 #: Takes the response to a residual, and to its derivative by the response's logarithm.
 Residual = Callable[[Array], tuple[Array, Array]]
@@ -56,6 +59,13 @@ class Cascade:
         gain = self.gain * math.prod(factor[-1 - zeros.size] for factor, zeros in numerators)
         poles = np.concatenate([np.zeros(0, complex), *found[self.count :]])
         return Roots(np.concatenate(found[: self.count]), poles, gain, self.nb, False, True)
+
+
+def stable_mode_1_fit(problem: Problem) -> Roots:
+    """Mode 1's poles, mirrored, with the best numerator for them."""
+    b, a, _ = mode_1_fit(problem)
+    a = stable_start(problem, b, a).a
+    return Coefficients(problem.best_numerator(a)[0], a, analog=False).as_roots()
 
 
 class _Trial(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from .._core.arrays import Array
+from .._core.circle import wrapped
 
 # Below this fraction of the peak, a computed magnitude is rounding noise.
 _NOISE = 1e-13
@@ -20,13 +21,13 @@ _MAX_NOTCHES = 100
 
 def minimum_phase(magnitude: Array, w: Array) -> Array:
     """The response of a real minimum-phase filter with this magnitude, at any frequencies."""
-    wrapped = np.where(np.abs(w) > np.pi, np.angle(np.exp(1j * w)), w)
-    grid, index = np.unique(np.abs(wrapped).round(13), return_inverse=True)
+    w = wrapped(w)
+    grid, index = np.unique(np.abs(w).round(13), return_inverse=True)
     peak = magnitude.max()
     if peak == 0 or grid.size < 2:
         return magnitude.astype(complex)
     averaged = np.bincount(index, magnitude / peak) / np.bincount(index)
-    return magnitude * np.exp(1j * np.where(wrapped < 0, -1, 1) * _phase(averaged, grid)[index])
+    return magnitude * np.exp(1j * np.where(w < 0, -1, 1) * _phase(averaged, grid)[index])
 
 
 def _phase(magnitude: Array, w: Array) -> Array:

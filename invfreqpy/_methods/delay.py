@@ -3,13 +3,13 @@
 import copy
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, norm
 from .._core.poles.spaces import FrequencySpace
+from .._core.time_axis import padded_spectrum
 from .descent import polished
 from .pole_fit import PoleFit
 
@@ -62,20 +62,44 @@ def onsets_of_spectrum(h: Array, w: Array, step: float, two_sided: bool) -> Onse
     found = onsets(np.roll(response, lead)[: lead + 1], peak - lead)
     # A crossing far ahead of the peak is noise, or the tail wrapped around.
     near = frozenset(each for each in found.candidates if each > peak - 0.8 * lead)
+    # Past the last pole only the delay still turns the phase.
+    top = slice(-max(w.size // 10, 3), None)
+    for guess in {0, *near}:  # The phase unwraps only about a guess that is close.
+        phase = np.unwrap(np.angle(h[top] * np.exp(1j * w[top] * guess)))
+        slope = np.nan_to_num((phase[-1] - phase[0]) / np.ptp(w[top]))
+        near |= {guess - round(np.clip(slope, -period, period))}
     return Onsets(near, found.latest if two_sided else math.inf)
 
 
-def best_whole_delay(error_at: Callable[[int], float], found: Onsets) -> int:
-    """The best of the likely delays, moved up or down for as long as that helps."""
+def onsets_of_record(y: Array, u: Array) -> Onsets:
+    """Likely delays of an output behind its input, or ahead of it."""
+    candidates: set[int] = set()
+    half = max(y.size // 2, 1)
+    # Differencing turns a step or an offset, which hides the delay, into a pulse, which shows it.
+    for pair in (y, u), (np.diff(y, prepend=0), np.diff(u, prepend=0)):
+        of_y, of_u = (padded_spectrum(each / (norm(each) or 1.0))[1] for each in pair)
+        power = np.abs(of_u) ** 2
+        # Deconvolution, held back where the input is weak.
+        h = of_y * of_u.conj() / (power + 0.1 * power.mean() + 1e-300)
+        response = np.fft.ifft(h) if y.dtype.kind == "c" else np.fft.irfft(h)
+        around_zero = np.roll(response, half)[: 2 * half]
+        candidates |= {each for each in onsets(around_zero, -half).candidates if each > -0.8 * half}
+    return Onsets(frozenset(candidates))
 
-    @cache
+
+def ranked_whole_delays(error_at: Callable[[int], float], found: Onsets) -> list[int]:
+    """Try the likely delays, move the best while that helps, and rank all that were tried."""
+    ranks: dict[int, tuple[float, int]] = {}
+
     def rank(delay: int) -> tuple[float, int]:
-        # A low order can gain a little by cutting into the response, but that is not the onset.
-        handicap = 1.4 if delay > found.latest else 1
-        # Exact fits tie, and of those the longest delay is the onset.
-        return max(handicap * error_at(delay), 1e-9), -delay
+        if delay not in ranks:
+            # Cutting into the response, or advancing it, can gain a little without being the onset.
+            handicap = 1.4 if delay > found.latest else 1.1 if delay < 0 else 1
+            # Exact fits tie, and of those the longest delay is the onset.
+            ranks[delay] = max(handicap * error_at(delay), 1e-9), -delay
+        return ranks[delay]
 
-    best = min(sorted({0, *found.candidates}), key=rank)
+    best = min({0, *found.candidates}, key=rank)
     for direction in -1, 1:
         stride = 1
         for _ in range(16):
@@ -85,7 +109,7 @@ def best_whole_delay(error_at: Callable[[int], float], found: Onsets) -> int:
                 stride = 1
             else:
                 break
-    return best
+    return sorted(ranks, key=rank)
 
 
 class _DelayedFit:
@@ -105,7 +129,7 @@ class _DelayedFit:
 
 
 def further_delay(fit: PoleFit) -> tuple[float, float]:
-    """The real delay to take out as well, in the problem's unit, and the error's ratio after."""
+    """The real delay to take out as well, in the problem's unit, and the error that is left."""
     assert isinstance(fit.space, FrequencySpace)
     best = polished(_DelayedFit(fit, fit.space, 0.0), 200, tol=1e-6)
-    return best.delay / fit.space.frequency_unit, math.sqrt(best.value / (fit.value or 1.0))
+    return best.delay / fit.space.frequency_unit, math.sqrt(best.fit.cost)

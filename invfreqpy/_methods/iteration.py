@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from .._core.arrays import Array, energy, norm
-from .._core.kernel import NotFiniteError
+from .._core.errors import NotFiniteError
 from .._core.models import Coefficients, Model
 from .._core.problem import LinearFit, Point, Problem
 
@@ -78,7 +78,7 @@ def run(
             if observe:
                 observe(Run(best, history, last))
         except StopIteration:
-            last = last._replace(stop=last.stop or Stop.INTERRUPTED)
+            last = last._replace(stop=Stop.INTERRUPTED)
     return Run(best, history, last)
 
 

@@ -1,15 +1,12 @@
 """Levenberg-Marquardt over second-order terms, after Spanos and Mingori."""
 
-import math
 from collections.abc import Iterator
-from functools import partial
 
 from .._core.poles.spaces import space_of
-from .._core.poles.zeros import roots_of
 from .._core.problem import Problem
 from .descent import descend
-from .iteration import Iterate, Settings, Stop
-from .pole_fit import Constraints, PoleFit
+from .iteration import Iterate, Settings
+from .pole_fit import Constraints, PoleFit, pole_iterate
 from .steiglitz_mcbride import mode_1_fit
 
 
@@ -22,9 +19,3 @@ def levenberg_marquardt(problem: Problem, settings: Settings) -> Iterator[Iterat
     yield pole_iterate(start)
     for fit, converged in descend(start, settings.tol):
         yield pole_iterate(fit, converged)
-
-
-def pole_iterate(fit: PoleFit, converged: bool = False) -> Iterate:
-    """Report poles."""
-    stop = Stop.CONVERGED if converged else None
-    return Iterate(partial(roots_of, fit.projection), math.sqrt(fit.cost), stop)

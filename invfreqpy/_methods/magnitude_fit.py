@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._core.arrays import Array, energy
+from .._core.circle import wrapped
 from .._core.models import Roots
 from .._core.planes import frequencies
 from .._core.poles.coordinates import Coordinates
@@ -25,7 +26,7 @@ class MagnitudeTarget:
 
     def __init__(self, problem: Problem, settings: Settings, stride: int = 1) -> None:
         w = frequencies(problem.domain)
-        w = np.abs(w if problem.domain.analog else np.angle(np.exp(1j * w)))
+        w = np.abs(w if problem.domain.analog else wrapped(w))
         order = np.argsort(w, kind="stable")
         # Both ends stay, so that every stride gives the same unit of frequency.
         kept = np.union1d(np.arange(0, w.size, stride), [min(1, w.size - 1), w.size - 1])

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.kernel import NotFiniteError
+from .._core.errors import NotFiniteError
 from .._core.models import Roots
 from .._core.poles.sections import Sections
 from .._core.poles.zeros import roots_of
@@ -41,8 +41,10 @@ def auto_magnitude(problem: Problem, settings: Settings) -> Iterator[Iterate]:
         fits = ((fit, math.sqrt(fit.cost), last) for fit, last in descend(start, settings.tol))
     else:
         fits = reweighted_fits(polished(start), settings.p, settings.tol)
+    # A zero on the circle is only ever approached, so the descent would not end by itself.
+    exact = min(settings.tol, 1e-6) if settings.decibels else 0
     for fit, error, last in fits:
-        yield Iterate(fit.model, error, Stop.CONVERGED if last else None)
+        yield Iterate(fit.model, error, Stop.CONVERGED if last or error < exact else None)
 
 
 def _search(problem: Problem, settings: Settings) -> tuple[Array, Array]:

@@ -1,6 +1,8 @@
 """The output error as a function of the poles alone."""
 
+import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,6 +13,8 @@ from .._core.poles.coordinates import Coordinates
 from .._core.poles.projection import Projection
 from .._core.poles.resolution import Prior
 from .._core.poles.spaces import Space
+from .._core.poles.zeros import roots_of
+from .iteration import Iterate, Stop
 
 
 @dataclass(frozen=True)
@@ -75,3 +79,9 @@ class PoleFit:
     def bent(self, row_scale: Array, pull: Array) -> Self:
         plain, output = self.space.plain, self.projection.output()
         return self.on(plain.bent(row_scale, output + pull * (plain.y - output)))
+
+
+def pole_iterate(fit: PoleFit, converged: bool = False) -> Iterate:
+    """Report poles."""
+    stop = Stop.CONVERGED if converged else None
+    return Iterate(partial(roots_of, fit.projection), math.sqrt(fit.cost), stop)

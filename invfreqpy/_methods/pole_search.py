@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.kernel import NotFiniteError
+from .._core.errors import NotFiniteError
 from .._core.poles.spaces import FrequencySpace, Space, TimeSpace, space_of, thinned
 from .._core.problem import Problem
 from .._core.roots import roots

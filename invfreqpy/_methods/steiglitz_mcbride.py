@@ -6,7 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from .._core.arrays import Array
-from .._core.kernel import NotFiniteError, triangular_factor
+from .._core.errors import NotFiniteError
+from .._core.kernel import triangular_factor
 from .._core.models import Coefficients
 from .._core.problem import LinearFit, Problem
 from .iteration import Iterate, Settings, run, until_settled
@@ -23,10 +24,14 @@ def mode_1_passes(problem: Problem, a: Array) -> Iterator[LinearFit]:
 
     Raises `NotFiniteError` if the prefilter diverges.
     """
+    y = problem.y
     while True:
         prefilter = problem.domain.inverse(a)
-        b, a, rank = problem.fit_linear(prefilter(problem.y), prefilter(problem.u))
+        b, a, rank = problem.fit_linear(prefilter(y), prefilter(problem.u))
         yield b, a, rank
+        if problem.row_scale is not None and not problem.row_scale.all():
+            # The prefilter would spread the ignored samples, so the model stands in for them.
+            y = np.where(problem.row_scale > 0, problem.y, problem.at(b, a).output)
 
 
 def mode_1(problem: Problem, settings: Settings) -> Iterator[Iterate]:

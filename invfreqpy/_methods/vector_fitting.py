@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._core.arrays import Array, energy
-from .._core.kernel import NotFiniteError, solve
+from .._core.errors import NotFiniteError
+from .._core.kernel import solve
 from .._core.poles.spaces import FrequencySpace
 from .._core.roots import eigenvalues
 from .._core.systems import ExplicitSystem

@@ -125,7 +125,7 @@ def invfreqz_arguments(
         None if iter is None and tol is None else _iteration_limit(iter),
         _DEFAULT_TOL if is_default(tol) else checks.as_positive(tol, "tol", or_zero=True),
         not checks.as_flag(complex, "complex"),
-        checks.as_flag(trace, "trace"),
+        (isinstance(trace, str) and trace == "trace") or checks.as_flag(trace, "trace"),
         True,
     )
 

@@ -32,4 +32,7 @@ def polystab(a: ArrayLike) -> Array:
     if trimmed.size == 0:
         raise ValueError("a is all zero; it takes a polynomial with a coefficient that is not 0.")
     with np.errstate(all="ignore"):
-        return trimmed[0] * mirror_unstable(trimmed / trimmed[0], analog=False)
+        stable = trimmed[0] * mirror_unstable(trimmed / trimmed[0], analog=False)
+    if not np.isfinite(stable).all():
+        raise ValueError("A root of a overflows float64; drop its negligible leading coefficient.")
+    return stable

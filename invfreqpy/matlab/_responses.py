@@ -34,7 +34,7 @@ def freqz(
     b, a : array_like
         Coefficients in rising powers of 1/z.
     n : int or array_like, optional
-        A number of evenly spaced points, 512 by default, or a vector of frequencies.
+        A number of evenly spaced points, 512 by default, or two or more frequencies.
     whole : bool or "whole", optional
         Span the whole circle, not its upper half. A number in this place is `fs`.
     fs : float, optional
@@ -88,7 +88,7 @@ def freqs(b: ArrayLike, a: ArrayLike, n: ArrayLike | None = None) -> tuple[Array
     b, a : array_like
         Coefficients in falling powers of s.
     n : int or array_like, optional
-        A vector of frequencies in rad/s, or a number of points, 200 by default. MATLAB's
+        Two or more frequencies in rad/s, or a number of points, 200 by default. MATLAB's
         automatic grid is undocumented and this one, from `scipy.signal.findfreqs`, differs.
 
     Returns
@@ -145,7 +145,7 @@ def impz(
     samples = _natural_length(numerator, denominator) if is_default(n) else _grid(n, 0)
     if isinstance(samples, int):
         samples = np.arange(samples)
-    elif (samples % 1).any():
+    elif (samples % 1).any() or samples.max() > 2**53:
         raise ValueError("n takes a length or a vector of whole sample numbers.")
     indices = np.maximum(samples, 0).astype(int)
     with np.errstate(all="ignore"):
@@ -184,7 +184,12 @@ def _grid(n: Any, default: int) -> int | Array:
     if is_default(n):
         return default
     points = checks.require_finite(checks.as_real_vector(n, "n"), "n")
-    return checks.as_count(points, "n", minimum=1) if points.size == 1 else points
+    if points.size == 1 and (points[0] < 1 or points[0] % 1):
+        raise ValueError(
+            f"n takes a whole number of points >= 1, not {points[0]:g}. For a single frequency or "
+            "sample, give it twice."
+        )
+    return int(points[0]) if points.size == 1 else points
 
 
 def _rate(fs: Any, default: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.arrays import Array
-from .._core.kernel import NotFiniteError
+from .._core.errors import NotFiniteError
 from .._core.problem import time_problem
 from .._methods.steiglitz_mcbride import default_prefilter, mode_1_passes
 from .._warnings import warn_if_rank_deficient

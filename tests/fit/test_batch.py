@@ -19,6 +19,7 @@ from invfreqpy import (
     prony,
     stmcb,
 )
+from invfreqpy.matlab import freqz
 
 from ..helpers import grid, noisy_digital, response
 
@@ -127,3 +128,9 @@ def test_threads_get_the_answers_of_one():
         assert_array_equal(
             fit_many(everything, range(6), executor=executor), fit_many(everything, range(6))
         )
+
+
+def test_a_failure_is_not_hidden_behind_another_warning():
+    with pytest.warns(RuntimeWarning) as caught:
+        fit_many(freqz, [[1, 1], [np.nan]], [1, -1])
+    assert "responses[1]: The fit failed" in str(caught[1].message)

@@ -154,3 +154,42 @@ def test_warping_helps_the_violin_below_one_kilohertz(method):
     )
     plain, warped = (relative_error(fit.response(f[f < 1000]), h[f < 1000]) for fit in fits)
     assert warped < plain
+
+
+def test_an_advance_leaves_out_the_outputs_whose_inputs_are_unknown():
+    x = noise(np.random.default_rng(0), 200, real=True)
+    x[:5] = 0
+    y = signal.lfilter(*ELLIP, x)
+    assert fit_io(y[5:], x[:-5], 4, 4, delay=-5).error < 1e-10
+
+
+def test_a_classical_warp_in_time_refuses_very_unequal_orders():
+    with pytest.raises(ValueError, match="Make the orders equal"):
+        fit_impulse(impulse(*ELLIP, 99), 16, 2, warp=0.7, method="prony")
+
+
+@pytest.mark.parametrize("delay", [3, 17, 40])
+@pytest.mark.parametrize("level", [0, 0.003])
+@pytest.mark.parametrize("kind", ["step", "late step", "offset", "square"])
+def test_auto_finds_the_dead_time_of_a_step_test(kind, delay, level):
+    rng, n = np.random.default_rng(0), np.arange(1000)
+    x = {
+        "step": np.ones(1000),
+        "late step": 1.0 * (n >= 50),
+        "offset": 1 + 0.1 * noise(rng, 1000, real=True),
+        "square": signal.square(0.03 * n),
+    }[kind]
+    y = signal.lfilter(np.r_[np.zeros(delay), 0.1], [1, -0.9], x) + level * noise(rng, 1000, True)
+    assert fit_io(y, x, 0, 1, delay="auto").delay == delay
+
+
+def test_auto_finds_an_output_that_leads():
+    x = noise(np.random.default_rng(0), 500, real=True)
+    assert fit_io(signal.lfilter(*ELLIP, x)[5:], x[:-5], 4, 4, delay="auto").delay == -5
+
+
+@pytest.mark.parametrize("seconds", [3e-4, 2e-3, 1e-2])
+def test_auto_finds_an_analog_delay_far_above_the_poles(seconds):
+    w, h = signal.freqs(*signal.ellip(4, 1, 30, 1000, analog=True), np.geomspace(10, 1e5, 300))
+    fit = fit_frequency(h * np.exp(-1j * w * seconds), w, 4, 4, analog=True, delay="auto")
+    assert fit.delay == pytest.approx(seconds)

@@ -40,3 +40,8 @@ def test_bad_input():
         fit_exponentials(np.ones(5), 3)
     with pytest.raises(ValueError, match="n takes a whole number >= 1"):
         fit_exponentials(np.ones(5), 0)
+
+
+def test_a_repeated_pole_warns():
+    with pytest.warns(RankWarning, match="coincide"):
+        fit_exponentials(np.arange(1.0, 31), 2)

@@ -51,6 +51,8 @@ H, W = noisy_digital()
         ({"max_radius": 1.5}, "max_radius takes"),
         ({"warp": 1}, "warp takes"),
         ({"warp": "bark"}, "needs fs"),
+        ({"warp": "bark", "fs": 2 * np.pi}, "audio rate"),
+        ({"nb": 5000, "na": 5000}, "only 400 equations"),
         ({"delay": "find"}, "delay takes"),
         ({"delay": np.inf}, "delay takes"),
         ({"p": 1}, "p takes"),
@@ -107,7 +109,7 @@ def test_a_sample_of_weight_zero_may_hold_anything():
     assert_array_equal(fit_frequency(h, w, 4, 4, weight=weight).sos, kept.sos)
 
 
-@pytest.mark.parametrize("method", ["auto", "gauss-newton"])
+@pytest.mark.parametrize("method", ["auto", *RECORD_METHODS])
 def test_a_gap_in_a_signal_is_bridged(method):
     h, weight = 0.9 ** np.arange(60) * np.cos(np.arange(60)), np.ones(60)
     h[20:23], weight[20:23] = np.nan, 0

@@ -171,3 +171,22 @@ def test_plot_says_how_to_install_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         fit_impulse([1, 0.5], 1, 0).plot()
+
+
+def test_a_callback_stops_the_search_for_an_order_too():
+    seen = []
+
+    def stop(fit):
+        seen.append(fit)
+        raise StopIteration
+
+    assert not fit_frequency(*lang(), target=1e-9, callback=stop).converged
+    assert len(seen) == 1
+
+
+@pytest.mark.parametrize("method", ["prony", "auto"])
+@pytest.mark.parametrize("gain", [1e-130, 1e130])
+def test_the_error_is_true_at_any_scale(method, gain):
+    fit = fit_impulse(gain * impulse(*ELLIP, 2000), 4, 4, method=method)
+    assert_allclose(fit.b, gain * ELLIP[0])
+    assert fit.error < 1e-10

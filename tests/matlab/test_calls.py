@@ -95,6 +95,8 @@ def test_trace_prints_the_callers_cost(fit, capsys):
     assert "step norm" in lines[-1]
     cost = np.sum(wt * abs(response(b, a, W, fit is invfreqs) - H) ** 2)
     assert float(lines[-1].split()[3]) == pytest.approx(cost, rel=1e-5)
+    fit(H, W, 2, 2, wt, 3, 0, trace="trace")
+    assert capsys.readouterr().out.splitlines() == lines
     fit(H, W, 2, 2, wt, 3, 0)
     assert not capsys.readouterr().out
 

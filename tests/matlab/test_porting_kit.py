@@ -97,6 +97,7 @@ def test_a_pole_on_the_grid_warns():
         (lambda: freqs(1, 0), "a is all zero"),
         (lambda: impz(1, [0, 1]), r"a\[0\] is 0"),
         (lambda: polystab([1, np.nan]), r"a\[1\]"),
+        (lambda: polystab([1e-200, 1e200, 1]), "overflows"),
     ],
 )
 def test_bad_input(call, match):

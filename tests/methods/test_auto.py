@@ -137,6 +137,7 @@ def test_target_gives_the_lowest_order():
     order = fit.poles.size
     assert fit.error <= 0.05 < fit_frequency(h, w, order - 1, order - 1).error
     assert fit_impulse(impulse([1], ELLIP[1], 80), nb=0, target=1e-8).a.size == 5
+    assert fit_impulse(np.arange(1, 41), na=0, target=1e-9).b.size == 40
     assert fit_frequency(0 * h + 2, w, target=1e-8).b == pytest.approx([2])
 
 

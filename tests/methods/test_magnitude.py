@@ -170,3 +170,10 @@ def test_earphone():
 def test_bad_input(magnitude, options, match):
     with pytest.raises(ValueError, match=match):
         fit_magnitude(magnitude, W, 2, 2, **options)
+
+
+def test_a_multiple_zero_on_the_circle_converges():
+    w, h = signal.freqz(*signal.butter(6, 0.3, "high"), 256)
+    fit = fit_magnitude(abs(h), w, 6, 6)
+    assert fit.converged
+    assert fit.error < 1e-5

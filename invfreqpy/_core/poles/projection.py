@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import EPS, Array, energy, norm
-from ..kernel import routine
+from ..lapack import routine
 from .sections import Sections
 from .spaces import Space
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
-from ..kernel import NotFiniteError
+from ..errors import NotFiniteError
 
 
 class Sections(NamedTuple):

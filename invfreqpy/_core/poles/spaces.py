@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..arrays import Array, as_real_rows, energy, norm
+from ..circle import wrapped
 from ..models import Roots
 from ..planes import SPlane, ZPlane
 from ..problem import Problem
@@ -90,7 +91,7 @@ class FrequencySpace(Space):
     def __init__(self, w: Array, y: Array, u: Array, analog: bool, real: bool) -> None:
         self.analog, self.real = analog, real
         if not analog:
-            w = np.where(np.abs(w) > np.pi, np.angle(np.exp(1j * w)), w)
+            w = wrapped(w)
         if real:
             y, u, w = np.where(w < 0, y.conj(), y), np.where(w < 0, u.conj(), u), np.abs(w)
         order = np.argsort(w, kind="stable")

@@ -9,8 +9,7 @@ from .._core.models import Model
 from .._core.planes import frequencies
 from .._core.problem import Problem
 from .._core.roots import mirrored
-from .cascade import Cascade, quasi_newton
-from .deczky import stable_mode_1_fit
+from .cascade import Cascade, quasi_newton, stable_mode_1_fit
 from .iteration import Iterate, Settings
 from .magnitude_error import MagnitudeError, magnitudes, minimum_phase_problem
 
