@@ -96,7 +96,7 @@ def report_special_cases(folder):
     fit, seconds = timed(
         fit_impulse, corpus.load(folder, "rotary_cabinet")["h"], 16, 16, delay="auto"
     )
-    row('rotary_cabinet, `delay="auto"`, order 16', f"delay {fit.delay:g}", seconds)
+    row('rotary_cabinet, `delay="auto"`, order 16', f"delay {fit.delay:.0f}", seconds)
 
     rng = np.random.default_rng(0)
     system = synthetic.resonant_system(40, rng)
