@@ -132,9 +132,8 @@ class Problem:
         scaled = np.array([model.gain * mantissa**degree])
         gain = ldexp(scaled, exponent * degree + self.gain_exponent).item()
         zeros, poles = model.zeros * unit, model.poles * unit
-        if not np.isfinite(np.concatenate([zeros, poles, [gain]])).all():
-            raise NotFiniteError(_ROOTS_OUT_OF_RANGE)
-        if model.gain and abs(gain) < _LEAST_PRECISE:
+        underflowed = model.gain and abs(gain) < _LEAST_PRECISE
+        if underflowed or not np.isfinite(np.concatenate([zeros, poles, [gain]])).all():
             raise NotFiniteError(_ROOTS_OUT_OF_RANGE)
         return model._replace(zeros=zeros, poles=poles, gain=gain)
 

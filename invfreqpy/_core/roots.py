@@ -94,7 +94,7 @@ def damped(poles: Array, analog: bool, amount: float) -> Array:
 
 
 def _surely_inside_circle(a: Array) -> bool:
-    """Schur and Cohn's test with a margin for rounding, at a tenth of the cost of the roots."""
+    """Schur and Cohn's test with a margin for rounding, several times cheaper than the roots."""
     order = a.size - 1
     size = energy(a)
     if order == 0 or not size < 1e100:

@@ -55,13 +55,13 @@ class Data(ABC):
     def check_delay(self, delay: float) -> None:  # noqa: B027
         """Refuse a delay that these data cannot take."""
 
-    def overall_error(self, error: float, delay: float) -> float:
-        """A relative error over the samples after the delay, as one over all of them."""
-        return error
+    def overall_errors(self, errors: list[float], delay: float) -> tuple[float, ...]:
+        """Relative errors over the samples after the delay, as errors over all of them."""
+        return tuple(errors)
 
+    @abstractmethod
     def onset_candidates(self) -> tuple[Onsets, float]:
         """Likely delays, as multiples of the step that is returned with them."""
-        return Onsets(), 1.0
 
     def relative_norm(self, deviation: Array) -> float:
         """Weighted norm of a deviation, relative to that of `y` unless `y` is zero."""
@@ -197,11 +197,12 @@ class TimeData(Data):
         weights = known * (1.0 if self.weights is None else self.weights)
         return Data.error(replace(self, weights=weights), model, delay)
 
-    def overall_error(self, error: float, delay: float) -> float:
+    def overall_errors(self, errors: list[float], delay: float) -> tuple[float, ...]:
         if delay <= 0:
-            return error
+            return tuple(errors)
         unreached = self.relative_norm(self.y * (np.arange(self.y.size) < delay))
-        return math.hypot(error * math.sqrt(max(1 - unreached**2, 0)), unreached)
+        reached = math.sqrt(max(1 - unreached**2, 0))
+        return tuple(math.hypot(error * reached, unreached) for error in errors)
 
     def onset_candidates(self) -> tuple[Onsets, float]:
         return onsets(self.y) if self.u is None else onsets_of_record(self.y, self.u), 1.0

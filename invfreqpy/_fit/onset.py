@@ -31,7 +31,7 @@ def find_delay(data: Data, options: Options) -> float:
             data.allows(steps) and (steps >= 0 or data.u is not None)
         ):
             return math.inf
-        return data.overall_error(math.sqrt(quick_fit(steps)[1].cost), steps)
+        return data.overall_errors([math.sqrt(quick_fit(steps)[1].cost)], steps)[0]
 
     def refined(steps: int) -> tuple[float, float]:
         problem, fit = quick_fit(steps)

@@ -47,7 +47,7 @@ def _fit(data: Data, options: Options, delay: float, order: int) -> tuple[Fit, R
     def as_fit(iterate: Iterate, outcome: Run) -> Fit:
         model = problem.model_in_callers_units(iterate.model())
         model = unwarped(model, options.warp) if move_axis else model
-        history = tuple(data.overall_error(error, delay) for error in outcome.history)
+        history = data.overall_errors(outcome.history, delay)
         converged = outcome.last.stop is Stop.CONVERGED
         error = data.error(model, delay)
         return Fit(model, data, delay, error, options.method.name, converged, history)

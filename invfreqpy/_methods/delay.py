@@ -115,9 +115,10 @@ def ranked_whole_delays(error_at: Callable[[int], float], found: Onsets) -> list
 class _DelayedFit:
     """Poles, and a delay that is taken out of the data: a `Place` for the descent."""
 
-    def __init__(self, fit: PoleFit, space: FrequencySpace, delay: float) -> None:
-        self.fit, self.space, self.delay, self.value = fit, space, delay, fit.value
-        self._length = 1 / (np.abs(space.w).max() or 1.0)
+    def __init__(self, fit: PoleFit, delay: float) -> None:
+        assert isinstance(fit.space, FrequencySpace)
+        self.fit, self.space, self.delay, self.value = fit, fit.space, delay, fit.value
+        self._length = 1 / (np.abs(self.space.w).max() or 1.0)
 
     def normal_equations(self) -> tuple[Array, Array]:
         return self.fit.normal_equations(1j * self._length * self.space.w * self.space.y)
@@ -125,11 +126,10 @@ class _DelayedFit:
     def moved(self, step: Array) -> Self:
         space, change = copy.copy(self.space), step[-1] * self._length
         space.y = space.y * np.exp(1j * space.w * change)
-        return type(self)(self.fit.moved(step[:-1], space), space, self.delay + change)
+        return type(self)(self.fit.moved(step[:-1], space), self.delay + change)
 
 
 def further_delay(fit: PoleFit) -> tuple[float, float]:
     """The real delay to take out as well, in the problem's unit, and the error that is left."""
-    assert isinstance(fit.space, FrequencySpace)
-    best = polished(_DelayedFit(fit, fit.space, 0.0), 200, tol=1e-6)
+    best = polished(_DelayedFit(fit, 0.0), 200, tol=1e-6)
     return best.delay / fit.space.frequency_unit, math.sqrt(best.fit.cost)

@@ -9,6 +9,7 @@ import numpy as np
 from .._core.arrays import Array, norm
 from .._core.problem import LinearFit, Point, Problem
 from .._core.roots import damped, expand, mirror_unstable, roots, stabilized
+from .._core.systems import StructuredSystem
 from .equation_error import levy
 from .iteration import Iterate, Settings, Stop, is_small_change, iterate_at
 
@@ -66,6 +67,12 @@ def linearized_step(problem: Problem, point: Point) -> LinearFit:
     return problem.fit_linear(point.inverse(point.output), point.filtered_input, error)
 
 
+def jacobian_system(problem: Problem, point: Point) -> StructuredSystem:
+    """The residual ``y - output``, then its derivatives by ``a[1:]`` and by b."""
+    terms = [(point.inverse(point.output), problem.na + 1), (-point.filtered_input, problem.nb + 1)]
+    return problem.system(terms, offset=problem.y - point.output)
+
+
 def damped_steps(problem: Problem, point: Point, units: Array) -> Iterator[Step]:
     """Iterate until no trial lowers the cost.
 
@@ -113,8 +120,7 @@ def _root_scale(a: Array) -> float:
 
 def _gradient_direction(problem: Problem, point: Point, units: Array) -> Array:
     """``g P / |G|``, with the gradient g and the Gram matrix G taken in the given units."""
-    terms = [(point.inverse(point.output), problem.na + 1), (-point.filtered_input, problem.nb + 1)]
-    gram = problem.system(terms, offset=problem.y - point.output).fastest_form().gram()
+    gram = jacobian_system(problem, point).fastest_form().gram()
     relative = units.min() / units  # Their common factor cancels, and could overflow.
     scaled = gram[1:, 1:] * relative * relative[:, None]
     if not np.isfinite(scaled).all():

@@ -9,7 +9,7 @@ from scipy import linalg
 from .._core.arrays import Array
 from .._core.planes import ZPlane, frequencies
 from .._core.problem import Point, Problem
-from .gauss_newton import linearized_step
+from .gauss_newton import jacobian_system, linearized_step
 from .iteration import Iterate, Settings, Stop, is_small_change, iterate_at
 from .steiglitz_mcbride import mode_1_passes
 
@@ -58,8 +58,7 @@ def _newton_step(problem: Problem, point: Point) -> Array:
     """Newton's step in a. Since b is at its optimum, it is part of the step in both."""
     nb, na = problem.nb, problem.na
     residual, filtered_output = problem.y - point.output, point.inverse(point.output)
-    terms = [(filtered_output, na + 1), (-point.filtered_input, nb + 1)]
-    gram = np.triu(problem.system(terms, residual).gram())
+    gram = np.triu(jacobian_system(problem, point).gram())
     gram += np.triu(gram, 1).conj().T
     gradient, first_order = gram[1:, 0], gram[1:, 1:]
     # The residual's second derivatives depend on the sum of two indices: Hankel blocks.

@@ -39,9 +39,11 @@ def reweighted_fits(fit: R, p: float, tol: float) -> Iterator[tuple[R, float, bo
         while norm**2 > EXACT and floor < 1e6:
             held = weights + floor
             trial = polished(fit.bent(np.sqrt(held), weights / held / curvature), 2)
-            if p_norm(trial.deviations(), p) < norm:
-                fit, deviations, floor = trial, trial.deviations(), max(floor / 4, 1e-9)
-                norm = p_norm(deviations, p)
+            trial_deviations = trial.deviations()
+            trial_norm = p_norm(trial_deviations, p)
+            if trial_norm < norm:
+                fit, deviations, norm = trial, trial_deviations, trial_norm
+                floor = max(floor / 4, 1e-9)
                 break
             floor *= 10
         small_steps = small_steps + 1 if is_small_fall(before**2, norm**2, tol) else 0
