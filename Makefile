@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CORPUS_OPTION := $(if $(CORPUS),--corpus $(CORPUS))
 
-.PHONY: demo test lint test-installs bench bench-methods bench-auto bench-batch record
+.PHONY: demo test lint test-installs bench bench-methods bench-auto bench-shared bench-recovery bench-batch record
 
 demo: $(VENV)/.base
 	$(BIN)/python -m invfreqpy
@@ -22,11 +22,11 @@ test-installs: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed $(CORPUS_OPTION)
 
-bench-methods bench-auto: bench-%: $(VENV)/.dev
+bench-methods bench-auto bench-shared: bench-%: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.$* $(CORPUS_OPTION)
 
-bench-batch: $(VENV)/.dev
-	$(BIN)/python -m benchmarks.batch
+bench-recovery bench-batch: bench-%: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.$*
 
 record: $(VENV)/.dev
 	$(BIN)/python -m matlab_reference.record

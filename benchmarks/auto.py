@@ -4,6 +4,7 @@ import argparse
 import sys
 import warnings
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
@@ -12,22 +13,49 @@ from threadpoolctl import threadpool_limits
 from invfreqpy import fit_frequency, fit_impulse, fit_io, fit_magnitude, stmcb
 
 from . import corpus, peers, synthetic
-from .measure import geometric_mean, header, peak_bytes, row, timed
+from .measure import best_times, geometric_mean, header, peak_bytes, row, timed
+
+
+class Comparison(NamedTuple):
+    """Ours first, then the peers', in the order of the table's columns."""
+
+    error: float
+    scikit_rf: float
+    pyvectorfit: float
+    gauss_newton: float | None
+    #: Our error over the better of scikit-rf's and Gauss-Newton's.
+    ratio: float
+    seconds: float
+    scikit_rf_seconds: float
+    pyvectorfit_seconds: float
+    #: For analog problems, in dB over the data's peak.
+    outside: tuple[float, float] | None
+    #: The error on every other sample, of a fit to the rest.
+    left_out: tuple[float, float]
 
 
 def compare(problem):
-    """Errors and times: ours, then the peers'. Then our error on a grid eight times as dense."""
-    orders = problem.order, problem.order
-    fit, seconds = timed(fit_frequency, problem.h, problem.w, *orders, analog=problem.analog)
-    error = peers.relative_error(peers.zpk_response(fit.zpk, problem.w, problem.analog), problem.h)
-    by_vector_fitting, their_seconds = timed(peers.vector_fitting, problem)
+    h, w, order, analog = problem[1:5]
+    ours = partial(fit_frequency, nb=order, na=order, analog=analog)
+    fit = ours(h, w)
+    error = peers.relative_error(peers.zpk_response(fit.zpk, w, analog), h)
+    theirs, their_seconds = timed(peers.vector_fitting, h, w, order, analog)
+    quick_peer = partial(peers.pyvectorfit, h, w, order, analog)
+    seconds, quick_seconds = best_times(partial(ours, h, w), quick_peer, budget=0)
     by_gauss_newton = peers.gauss_newton(problem)
-    dense = None
-    if not problem.analog:
-        h, w = corpus.spectrum(problem.impulse, 8 * problem.w.size)
-        dense = peers.relative_error(peers.zpk_response(fit.zpk, w, False), h) / error
-    ratio = error / min(by_vector_fitting, by_gauss_newton or np.inf)
-    return error, by_vector_fitting, by_gauss_newton, ratio, seconds, their_seconds, dense
+    halves = ours(h[::2], w[::2]), peers.vector_fitting(h[::2], w[::2], order, analog)
+    return Comparison(
+        error,
+        theirs.error,
+        quick_peer()(),
+        by_gauss_newton,
+        error / min(theirs.error, by_gauss_newton or np.inf),
+        seconds,
+        their_seconds,
+        quick_seconds,
+        tuple(peers.excess_outside(each, h, w) for each in (fit, theirs)) if analog else None,
+        tuple(peers.relative_error(each.response(w[1::2]), h[1::2]) for each in halves),
+    )
 
 
 def other_orders(problems):
@@ -40,21 +68,70 @@ def other_orders(problems):
 
 def report_frequency(folder):
     problems = list(corpus.problems(folder))
-    header("Problem, order", "Error", "Vector fitting", "Gauss-Newton port", "Ratio to the better")
-    listed = []
-    for problem in problems:
-        listed.append(compare(problem))
-        error, by_vector_fitting, by_gauss_newton, ratio = listed[-1][:4]
-        row(problem.label, error, by_vector_fitting, by_gauss_newton or "overflows", f"{ratio:.4f}")
-    others = [compare(problem) for problem in other_orders(problems)]
-    header(
-        "Set", "Fits", "Ratio, geometric mean", "Worst", "s", "scikit-rf, s", "Dense grid, worst"
-    )
-    for label, results in ("Listed orders", listed), ("Other orders", others):
-        *_, ratios, seconds, theirs, dense = zip(*results, strict=True)
-        worst_dense = max(abs(each - 1) for each in dense if each)
-        summary = geometric_mean(ratios), f"{max(ratios):.4f}", sum(seconds), sum(theirs)
-        row(label, len(results), *summary, f"{worst_dense:.1%}")
+    peers_ = "scikit-rf", "pyvectorfit"
+    times = "ms", *(f"{name}, ms" for name in peers_)
+    pairs = "dB outside: ours, scikit-rf", "Left out: ours, scikit-rf"
+    header("Problem, order", "Error", *peers_, "Gauss-Newton port", "Ratio", *times, *pairs)
+    sets = {"Listed orders": [], "Other orders": []}
+    for label, each in zip(sets, (problems, other_orders(problems)), strict=True):
+        for problem in each:
+            found = compare(problem)
+            sets[label].append(found)
+            both = (", ".join(f"{x:.3g}" for x in pair or ()) for pair in found[8:])
+            milliseconds = (1e3 * seconds for seconds in found[5:8])
+            row(
+                problem.label,
+                *found[:3],
+                found[3] or "overflows",
+                f"{found.ratio:.4f}",
+                *milliseconds,
+                *both,
+            )
+    summaries = [summary(Comparison(*zip(*found, strict=True))) for found in sets.values()]
+    header("", *(f"{label} ({len(found)})" for label, found in sets.items()))
+    for name in summaries[0]:
+        row(name, *(each[name] for each in summaries))
+
+
+def summary(columns):
+    def spread(ours, theirs):
+        ratios = np.divide(ours, theirs)
+        return f"{geometric_mean(ratios):.3g} ({max(ratios):.4g})"
+
+    outside = np.array([pair for pair in columns.outside if pair])
+    seconds = columns.seconds, columns.scikit_rf_seconds, columns.pyvectorfit_seconds
+    return {
+        "Error / the better of scikit-rf's and the port's": spread(columns.ratio, 1),
+        "Error / pyvectorfit's": spread(columns.error, columns.pyvectorfit),
+        "Error on samples left out / scikit-rf's": spread(*np.transpose(columns.left_out)),
+        "Highest gain outside the band, dB: ours, scikit-rf": "{:.1f}, {:.1f}".format(
+            *outside.max(0)
+        ),
+        "Fits above 20 dB there: ours, scikit-rf": "{}, {} of {}".format(
+            *(outside > 20).sum(0), len(outside)
+        ),
+        "Time / scikit-rf's two runs": spread(*seconds[:2]),
+        "Time / pyvectorfit's": spread(*seconds[::2]),
+        "Total s: ours, scikit-rf, pyvectorfit": ", ".join(f"{sum(each):.3g}" for each in seconds),
+    }
+
+
+def report_orders(folder):
+    """Choosing an order, timed against one fit at the order that is found."""
+    header("Choice of order", "Fits", "Time / one fit's, geometric mean", "Worst", "Longest, s")
+    problems = list(corpus.problems(folder))
+    for label, chosen in (
+        ("`target`, 1% above a listed fit's error", problems),
+        ("No orders", problems[::2]),
+    ):
+        ratios, longest = [], 0
+        for _, h, w, order, analog, *_ in chosen:
+            call = partial(fit_frequency, h, w, analog=analog)
+            target = 1.01 * call(order, order).error if chosen is problems else None
+            fit, seconds = timed(call, target=target)
+            ratios.append(seconds / timed(call, fit.poles.size, fit.poles.size)[1])
+            longest = max(longest, seconds)
+        row(label, len(ratios), geometric_mean(ratios), max(ratios), longest)
 
 
 def report_time(folder):
@@ -98,12 +175,22 @@ def report_special_cases(folder):
     )
     row('rotary_cabinet, `delay="auto"`, order 16', f"delay {fit.delay:.0f}", seconds)
 
+
+def report_size():
+    header("Order 12, with 1% noise", "Samples", "s", "Peak memory, MB")
     rng = np.random.default_rng(0)
-    system = synthetic.resonant_system(40, rng)
-    for points in 10_000, 100_000:
-        w, h = signal.freqz(*system, points)
-        call = partial(fit_frequency, synthetic.with_noise(h, rng), w, 40, 40)
-        row(f"{points} noisy points, order 40", f"{peak_bytes(call) / 1e6:.0f} MB", timed(call)[1])
+    system = synthetic.resonant_system(12, rng)
+    for size in 10**6, 10**7:
+        w, h = signal.freqz(*system, size)
+        x = rng.standard_normal(size)
+        h, y = (synthetic.with_noise(each, rng) for each in (h, signal.lfilter(*system, x)))
+        for function, data in (
+            (fit_frequency, (h, w)),
+            (fit_magnitude, (abs(h), w)),
+            (fit_io, (y, x)),
+        ):
+            peak, seconds = timed(peak_bytes, partial(function, *data, 12, 12))
+            row(f"`{function.__name__}`", size, seconds, round(peak / 1e6))
 
 
 def main():
@@ -114,7 +201,9 @@ def main():
     with threadpool_limits(1):
         report_frequency(folder)
         report_time(folder)
+        report_orders(folder)
         report_special_cases(folder)
+        report_size()
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ def main():
         LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
         Client(cluster) as client,
     ):
-        report("Dask, 2 local workers", client.get_executor())
+        report("Dask, 2 local workers", client)
     with ThreadPoolExecutor(2) as executor:
         report("2 threads", executor)
 

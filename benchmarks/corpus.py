@@ -44,6 +44,14 @@ def problems(folder):
         )
 
 
+def shared_problems(folder):
+    """Sets of responses with the same poles."""
+    for listed in json.loads((Path(folder) / "multi" / "problems.json").read_text()):
+        item, analog = load(Path(folder) / "multi", listed["name"]), listed["analog"]
+        w = 2 * np.pi * item["f_hz"] / (1 if analog else item["fs"])
+        yield FittingProblem(listed["name"], item["h"], w, listed["order"], analog, None, listed)
+
+
 def records(folder):
     """Name, output and input of each input/output record, with the means removed."""
     for path in sorted(Path(folder).glob("*.npz")):

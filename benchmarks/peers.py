@@ -1,7 +1,10 @@
 """The tools that the default fit is compared with, as black boxes."""
 
 import logging
+import math
 import warnings
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,18 +35,55 @@ def gauss_newton(problem):
     return error if np.isfinite(error) else None
 
 
-def vector_fitting(problem):
-    """The error of scikit-rf's vector fitting: the better of its two starts."""
+class VectorFit(NamedTuple):
+    error: float
+    #: Takes frequencies in the problem's unit.
+    response: Callable
+    poles: np.ndarray
+
+
+def _hertz(w, analog):
+    return (w if analog else np.tan(w / 2)) / (2 * np.pi)
+
+
+def vector_fitting(h, w, order, analog):
+    """The better of scikit-rf's two starts. `h` has frequency last."""
     import skrf
 
     logging.getLogger("skrf").setLevel(logging.ERROR)
-    hertz = (problem.w if problem.analog else np.tan(problem.w / 2)) / (2 * np.pi)
-    errors = []
+    # It fits square networks, so other sets are padded with responses of zero.
+    rows = h.reshape(-1, w.size)
+    ports = math.ceil(math.sqrt(len(rows)))
+    s = np.pad(rows, [(0, ports**2 - len(rows)), (0, 0)]).T.reshape(-1, ports, ports)
+    fits = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        network = skrf.Network(frequency=skrf.Frequency.from_f(hertz, unit="hz"), s=problem.h)
+        network = skrf.Network(frequency=skrf.Frequency.from_f(_hertz(w, analog), unit="hz"), s=s)
         for spacing in ("lin", "log"):
             fit = skrf.vectorFitting.VectorFitting(network)
-            fit.vector_fit(0, problem.order // 2, init_pole_spacing=spacing, enforce_dc=False)
-            errors.append(relative_error(fit.get_model_response(0, 0, hertz), problem.h))
-    return min(errors)
+            fit.vector_fit(0, order // 2, init_pole_spacing=spacing, enforce_dc=False)
+
+            def response(w, fit=fit):
+                entries = (divmod(index, ports) for index in range(len(rows)))
+                values = [fit.get_model_response(*each, _hertz(w, analog)) for each in entries]
+                return np.reshape(values, (*h.shape[:-1], -1))
+
+            fits.append(VectorFit(relative_error(response(w), h), response, fit.poles))
+    return min(fits, key=lambda fit: fit.error)
+
+
+def pyvectorfit(h, w, order, analog):
+    """Fit by pyvectorfit, and return a function for its error, so that only the fit is timed."""
+    import pyvectorfit
+
+    hertz = _hertz(w, analog)
+    model = pyvectorfit.fit(hertz, h, poles=order, weights=None).model
+    return lambda: relative_error(np.ravel(model.response(hertz)), h)
+
+
+def excess_outside(fit, h, w):
+    """An analog model's highest gain outside the band, in dB above the data's peak."""
+    low, high = w[w > 0].min(), w.max()
+    x = np.r_[np.geomspace(low / 100, low, 300), np.geomspace(high, 1e3 * high, 3000)]
+    x = np.r_[x, [each for each in abs(fit.poles.imag) if low / 100 < each < low or each > high]]
+    return float(20 * np.log10(abs(fit.response(x)).max() / abs(h).max()))

@@ -22,6 +22,7 @@ from .synthetic import resonant_system, with_noise
 _OCTAVE_TIMER = """function t = best_time(name, h, w, n)
   t = inf; for k = 1:3, tic; [b, a] = feval(name, h, w, n, n); t = min(t, toc); end
 end"""
+_PORT_ROWS = 50
 
 
 class Work(NamedTuple):
@@ -86,6 +87,43 @@ def synthetic_work():
     yield time_work("`stmcb` 400000x12, ill-conditioned (QR)", y, x, 12)
 
 
+def stack_work(count=2000):
+    """Each call of the port fits `_PORT_ROWS` rows of the stack."""
+    rng = np.random.default_rng(0)
+
+    def work(function, shape, response, port, *grid):
+        points, order = shape
+        data = np.array([with_noise(response(), rng) for _ in range(count)])
+        ours = partial(function, data, *grid, order, order, axis=-1)
+        rows = partial(_each_row, port, data[:_PORT_ROWS], *grid, nb=order, na=order)
+        return Work(f"`{function.__name__}` {points}x{order}", data, ours, rows)
+
+    def digital(points, order):
+        w = np.pi * np.arange(points) / points
+
+        def response():
+            return signal.freqz(*resonant_system(order, rng), w)[1]
+
+        return work(invfreqz, (points, order), response, dense_port.invfreq, w)
+
+    def analog_response():
+        return signal.freqs(*signal.ellip(4, 1, 40, rng.uniform(0.5, 1.5), analog=True), w)[1]
+
+    def impulse_response():
+        return signal.lfilter(*resonant_system(12, rng), signal.unit_impulse(256))
+
+    w = np.linspace(0, 2, 512)
+    yield digital(64, 4)
+    yield digital(512, 8)
+    yield work(invfreqs, (512, 4), analog_response, partial(dense_port.invfreq, analog=True), w)
+    yield work(prony, (256, 12), impulse_response, dense_port.prony)
+    yield work(stmcb, (256, 12), impulse_response, partial(dense_port.stmcb, x=None))
+
+
+def _each_row(function, rows, *args, **kwargs):
+    return [function(each, *args, **kwargs) for each in rows]
+
+
 def corpus_work(folder):
     """Groups of work, by the function and the form."""
     problems = list(corpus.problems(folder))
@@ -126,6 +164,16 @@ def report_synthetic():
         row(work.label, 1e3 * ours, port / ours, versus_octave, ours / one_fft, threaded / ours)
 
 
+def report_stacks():
+    header("Stack of 2,000", "µs for each fit", "x port", "Default threads, time x")
+    for work in stack_work():
+        with threadpool_limits(1):
+            ours, port = best_times(work.ours, work.port, budget=3)
+        (threaded,) = best_times(work.ours)
+        each = ours / len(work.data)
+        row(work.label, 1e6 * each, port / _PORT_ROWS / each, threaded / ours)
+
+
 def report_corpus(folder):
     header("Corpus", "Fits", "Total ms", "x port, geometric mean", "Lowest")
     for label, group in corpus_work(folder).items():
@@ -155,6 +203,7 @@ def main():
     folder = parser.parse_args().corpus
     warnings.simplefilter("ignore")
     report_synthetic()
+    report_stacks()
     with threadpool_limits(1):
         if folder:
             report_corpus(folder)

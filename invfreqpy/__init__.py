@@ -1,7 +1,8 @@
 """Fit a filter or transfer function to a measured or desired response.
 
-`invfreqz`, `invfreqs`, `stmcb` and `prony` take MATLAB's calls. `fit_frequency`, `fit_magnitude`,
-`fit_impulse` and `fit_io` search for the best stable model and return a `Fit`.
+`invfreqz`, `invfreqs`, `stmcb`, `prony` and `yulewalk` take MATLAB's calls. `fit_frequency`,
+`fit_magnitude`, `fit_impulse` and `fit_io` search for the best stable model and return a `Fit`;
+`fit_shared` does so for several responses with the same poles.
 """
 
 from ._fit.batch import fit_many
@@ -9,9 +10,11 @@ from ._fit.exponentials import Exponentials, fit_exponentials
 from ._fit.frequency import fit_frequency
 from ._fit.magnitude import fit_magnitude, minimum_phase_response
 from ._fit.result import Fit
+from ._fit.shared import fit_shared
+from ._fit.shared_result import SharedFit
 from ._fit.signals import fit_impulse, fit_io
-from ._warnings import ConvergenceWarning, FrequencyRangeWarning, RankWarning
-from .matlab import invfreqs, invfreqz, prony, stmcb
+from ._warnings import ConvergenceWarning, FitWarning, FrequencyRangeWarning, RankWarning
+from .matlab import invfreqs, invfreqz, prony, stmcb, yulewalk
 
 __version__ = "0.1.0"
 
@@ -19,17 +22,21 @@ __all__ = [
     "ConvergenceWarning",
     "Exponentials",
     "Fit",
+    "FitWarning",
     "FrequencyRangeWarning",
     "RankWarning",
+    "SharedFit",
     "fit_exponentials",
     "fit_frequency",
     "fit_impulse",
     "fit_io",
     "fit_magnitude",
     "fit_many",
+    "fit_shared",
     "invfreqs",
     "invfreqz",
     "minimum_phase_response",
     "prony",
     "stmcb",
+    "yulewalk",
 ]

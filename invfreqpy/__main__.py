@@ -41,6 +41,11 @@ def main() -> None:
     report(f"invfreqs(h, w, {n}, {n}, [], 30)", invfreqs(h_analog, w_analog, n, n, [], 30), True)
     report(f"prony(impulse, {n}, {n})", prony(pulse_response, n, n))
     report(f"stmcb(impulse, {n}, {n})", stmcb(pulse_response, n, n))
+    print(
+        "The direct fits and prony minimise |h*A - B|, the true error times |A|. That all but\n"
+        "ignores the pass band, where A is small, and fits the noise elsewhere. Iterating removes\n"
+        "that weight, and the fit then averages the noise away."
+    )
     print("The default fit, which is always stable:")
     for call, fit, analog in (
         (f"fit_frequency(h, w, {n}, {n})", fit_frequency(h, w, n, n), False),

@@ -26,6 +26,10 @@ class ConvergenceWarning(UserWarning):
     """An iteration stopped before it converged, or a target error was not reached."""
 
 
+class FitWarning(UserWarning):
+    """A fit, or one form of it, is not what it may seem. The message says why, and what to do."""
+
+
 @contextmanager
 def collected_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
     """Collect this package's warnings. Unlike `warnings.catch_warnings`, this is thread-safe."""

@@ -118,9 +118,27 @@ def _time():
     return _named("prony", prony, short) | _named("stmcb", stmcb, inferred)
 
 
+def _magnitude():
+    low_pass = [0, 0.6, 0.6, 1], [1, 1, 0, 0]
+    shelves = [0, 0.1, 0.25, 0.7, 1], [2, 2, 0.5, 1, 0.2]
+    calls = {
+        "step": (8, *low_pass),
+        "slopes": (10, *shelves),
+        "crowded": (8, [0, 0.0005, 0.001, 0.003, 0.3, 1], [3, 2, 4, 1, 0.5, 1]),
+    }
+    orders = "orders other than 8 and 10 follow the same rules"
+    inferred = {
+        "first_order": ((1, *shelves), orders),
+        "odd_order": ((5, *low_pass), orders),
+        "high_order": ((20, *shelves), orders),
+        "unstable": ((13, [0, 0.75, 1], [0, 2, 2]), "unstable poles are mirrored before B's fit"),
+    }
+    return _named("yulewalk", calls, inferred)
+
+
 def _named(function, calls, inferred):
     cases = {name: (args, "") for name, args in calls.items()} | inferred
     return {f"{function}_{name}": Case(function, *case) for name, case in cases.items()}
 
 
-CASES = _digital() | _analog() | _time()
+CASES = _digital() | _analog() | _time() | _magnitude()

@@ -1,11 +1,14 @@
 """Known systems, and measures of error that do not use the package."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import signal
+
+from invfreqpy import FitWarning
 
 ROOT = Path(__file__).parents[1]
 CORPUS = Path(os.environ.get("INVFREQPY_CORPUS") or ROOT.parent / "shared" / "corpus")
@@ -28,6 +31,24 @@ def assert_same_filter(actual, expected, tolerance):
 
 def noise(rng, size, real=False):
     return rng.standard_normal(size) + (0 if real else 1j * rng.standard_normal(size))
+
+
+def with_relative_noise(rng, h, size):
+    return h * (1 + size * noise(rng, h.shape))
+
+
+def decibels(x):
+    return 20 * np.log10(np.abs(x))
+
+
+def with_advice(call, *args, **options):
+    """A call's result, and the text of its one `FitWarning`, if it gives one."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call(*args, **options)
+    texts = [str(each.message) for each in caught if each.category is FitWarning]
+    assert len(texts) <= 1
+    return result, "".join(texts)
 
 
 def random_system(rng, nb, na, analog=False, real=True):

@@ -12,8 +12,10 @@ from .helpers import ROOT
 PACKAGE = ROOT / "invfreqpy"
 MAY_IMPORT = {
     "_core": set(),
-    "_methods": {"_core"},
-    "_fit": {"_core", "_methods", "_checks", "_warnings"},
+    "_poles": {"_core"},
+    "_methods": {"_core", "_poles"},
+    "_search": {"_core", "_poles", "_methods"},
+    "_fit": {"_core", "_poles", "_methods", "_search", "_checks", "_warnings"},
     "matlab": {"_core", "_methods", "_checks", "_warnings"},
     "octave": {"_core", "matlab", "_checks", "_warnings"},
 }
@@ -63,7 +65,11 @@ def test_a_users_calls_pass_mypy():
 def page_marks(page):
     text = page.read_text(encoding="utf-8")
     needs_octave = [pytest.mark.octave] if "import crosscheck" in text else []
-    return needs_octave + ([pytest.mark.needs("matplotlib")] if "fit.plot()" in text else [])
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.S))
+    imported = set(re.findall(r"^\s*(?:import|from) (\w+)", code, re.M))
+    imported |= {"matplotlib"} if ".plot()" in code else set()
+    optional = imported & {"control", "dask", "distributed", "matplotlib", "pandas", "skrf"}
+    return needs_octave + [pytest.mark.needs(name) for name in sorted(optional)]
 
 
 @pytest.mark.parametrize("page", [pytest.param(p, marks=page_marks(p), id=p.name) for p in PAGES])

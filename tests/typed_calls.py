@@ -1,8 +1,10 @@
 """A user's calls in every form, for mypy. A needless `type: ignore` is an error there."""
 
+from pathlib import Path
+
 import numpy as np
 
-from invfreqpy import Fit, fit_frequency, fit_many, invfreqs, invfreqz, prony, stmcb
+from invfreqpy import Fit, fit_frequency, fit_many, invfreqs, invfreqz, prony, stmcb, yulewalk
 from invfreqpy.matlab import freqs, freqz, impz, polystab
 from invfreqpy.octave import crosscheck
 
@@ -25,9 +27,15 @@ b, a = stmcb(y, t, 2, 2, 10, a)
 b, a = stmcb(y, 2, 2, x=t)
 b, a = stmcb(y=y, x=t, nb=2, na=2, niter=3)
 b, a = prony(h=y, nb=2, na=2)
+b, a = yulewalk(8.0, [0, 0.5, 1], np.ones(3))
+b, a = invfreqz([h, h], w, "complex", 2, 2, axis=-1)
+b, a = invfreqs([h, h], w, 2, 2, [w, w], axis=1)
+b, a = stmcb([y, y], t, 2, 2, axis=-1)
+b, a = prony([y, y], 2, 2, axis=-1)
 invfreqz(h, w, 2, 2, monic=False)  # type: ignore[call-overload]
 stmcb(y, 2)  # type: ignore[call-overload]
 
 fit = fit_frequency(h, w, 2, 2, weight="relative", delay="auto", callback=lambda f: print(f.error))
 fits: list[Fit | Exception] = fit_many(fit_frequency, [h], w, 2, 2)
 agrees: bool = crosscheck("invfreqz", h, w, 2, 2).agrees
+agrees = crosscheck("prony", y, 2, 2, reference=Path("mine.m")).agrees

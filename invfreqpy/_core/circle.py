@@ -7,14 +7,16 @@ the real parts of the sums are meaningful to a real problem, and only they may b
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
 
-from .arrays import EPS, Array, fill_powers
+from .arrays import EPS, Array, fill_powers, rows_times
 
 _TABLE_POWERS = 32
+#: A table of this many powers in all stays in cache, and is the quickest on any grid.
+SMALL_TABLE = 20_000
 # On 14 Chebyshev nodes, exp(j x) is interpolated to rounding error over 1.6 radians.
 _NODES = np.cos(np.pi * (np.arange(14) + 0.5) / 14)
 _PANEL_PHASE = 1.6
@@ -34,7 +36,7 @@ def circle_transform(w: Array, order: int, real: bool) -> CircleTransform:
     """Choose the transform for polynomials up to `order` on the grid `w`."""
     step = uniform_step(w)
     if step is None:
-        return PowerTable(w, order)
+        return PowerTable(w, order, real)
     panel = min(_PANEL_PHASE / (max(order, 1) * abs(step) + 1e-300), w.size, 512)
     if panel >= 32 and order <= _MAX_PANEL_ORDER:
         return Panels(w, step, order, 2 ** int(math.log2(panel)))
@@ -44,7 +46,9 @@ def circle_transform(w: Array, order: int, real: bool) -> CircleTransform:
         and w[0] == 0
         and abs(w[-1] - (w.size - 1) * 2 * math.pi / period) <= 3 * EPS * w[-1]
     )
-    return FFT(w.size, period, real) if on_fft_bins and order < period else PowerTable(w, order)
+    return (
+        FFT(w.size, period, real) if on_fft_bins and order < period else PowerTable(w, order, real)
+    )
 
 
 def wrapped(w: Array) -> Array:
@@ -120,18 +124,20 @@ class Panels:
         if self.size % self.width:
             values = np.concatenate([values, np.zeros(-self.size % self.width)])
         nodal = values.reshape(-1, self.width).dot(_interpolation(self.width, values.dtype.kind))
-        return _both_sides(self._negative_lags, nodal, low, high)
+        positive = self._negative_lags(nodal.conj(), high + 1).conj()
+        return _both_sides(self._negative_lags, nodal, low, positive)
 
     def _negative_lags(self, nodal: Array, count: int) -> Array:
         return np.add.reduce(self.at_centres[:count].dot(nodal) * self.at_nodes[:count], 1)
 
 
 def _both_sides(
-    negative_lags: Callable[[Array, int], Array], values: Array, low: int, high: int
+    negative_lags: Callable[[Array, int], Array], values: Array, low: int, positive: Array
 ) -> Array:
-    """Sums from lag ``-low`` to `high`, given those for lags 0, -1, -2, ..."""
-    positive = negative_lags(values.conj(), high + 1).conj()
-    return np.concatenate([negative_lags(values, low + 1)[:0:-1], positive]) if low else positive
+    """Put the sums from lag ``-low`` before the others, by a function for lags 0, -1, -2, ..."""
+    if low == 0:
+        return positive
+    return np.concatenate([negative_lags(values, low + 1)[..., :0:-1], positive], axis=-1)
 
 
 @cache
@@ -145,33 +151,50 @@ def _interpolation(width: int, kind: str) -> Array:
 
 
 class PowerTable:
-    """Any grid: products with a table of powers, reused in strides so that memory is O(N)."""
+    """Any grid: products with a table of powers, reused in strides so that memory is O(N).
 
-    def __init__(self, w: Array, order: int) -> None:
-        self.width = min(order + 1, _TABLE_POWERS)
+    This one also takes stacks, with the coefficients or samples on the last axis.
+    """
+
+    def __init__(self, w: Array, order: int, real: bool) -> None:
+        self.width, self.real = min(order + 1, max(_TABLE_POWERS, SMALL_TABLE // w.size)), real
         self.table = np.empty((self.width, w.size), complex)
-        delay = np.exp(-1j * w)
-        fill_powers(self.table, 1.0, delay)
-        self.stride = self.table[-1] * delay
+        self.delay = np.exp(-1j * w)
+        fill_powers(self.table, 1.0, self.delay)
 
     def evaluate(self, coefficients: Array) -> Array:
-        starts = range(0, coefficients.size, self.width)
-        *lower, highest = (coefficients[start : start + self.width] for start in starts)
+        if coefficients.shape[-1] <= self.width:
+            return self._evaluate_part(coefficients)
+        starts = range(0, coefficients.shape[-1], self.width)
+        *lower, highest = (coefficients[..., start : start + self.width] for start in starts)
         values = self._evaluate_part(highest)
         for part in reversed(lower):
-            values *= self.stride
+            values *= self._stride
             values += self._evaluate_part(part)
         return values
 
     def _evaluate_part(self, part: Array) -> Array:
-        return part @ self.table[: part.size]
+        table = self.table[: part.shape[-1]]
+        if part.dtype.kind == "c":
+            return rows_times(part, table)
+        return rows_times(part, table.view(float)).view(complex)
 
     def sums(self, values: Array, low: int, high: int) -> Array:
-        return _both_sides(self._negative_lags, values, low, high)
+        if self.real and high < self.width:
+            # The real part of v conj(x) is the dot product of their pairs of floats.
+            pairs = values.astype(complex, copy=False).view(float)
+            positive = rows_times(pairs, self.table[: high + 1].view(float).T)
+        else:
+            positive = self._negative_lags(values.conj(), high + 1).conj()
+        return _both_sides(self._negative_lags, values, low, positive)
+
+    @cached_property
+    def _stride(self) -> Array:
+        return self.table[-1] * self.delay
 
     def _negative_lags(self, values: Array, count: int) -> Array:
-        parts = [self.table[:count] @ values]
-        for start in range(self.width, count, self.width):
-            values = values * self.stride
-            parts.append(self.table[: count - start] @ values)
-        return np.concatenate(parts)
+        parts = []
+        for start in range(0, count, self.width):
+            values = values * self._stride if start else values
+            parts.append(rows_times(values, self.table[: count - start].T))
+        return np.concatenate(parts, axis=-1)

@@ -8,6 +8,8 @@ import numpy as np
 from .arrays import Array
 
 Filter = Callable[[Array], Array]
+#: A signal, and the number of coefficients of the polynomial that acts on it.
+Term = tuple[Array, int]
 
 
 class Domain(ABC):
@@ -16,6 +18,8 @@ class Domain(ABC):
     Coefficient ``k`` of a polynomial multiplies a *column*: the signal times a power of 1/z or
     of s, or the signal delayed by ``k`` samples. Coefficients are in SciPy's order. Each
     operation below works without forming the columns, except `fill_columns`.
+
+    The others also act on a stack: signals or coefficients with one row for each problem.
     """
 
     size: int
@@ -29,7 +33,7 @@ class Domain(ABC):
 
     @abstractmethod
     def inverse(self, a: Array) -> Filter:
-        """Return the function that applies 1/A to a signal."""
+        """Return the function that applies 1/A to a signal. Its results must not be modified."""
 
     @abstractmethod
     def correlate(self, signal: Array, count: int, other: Array) -> Array:
@@ -47,24 +51,28 @@ class Domain(ABC):
 class Plane(Domain):
     """A domain of frequencies, where a polynomial acts by multiplication."""
 
+    def __init__(self, w: Array) -> None:
+        self.w, self.size = w, w.size
+        #: The input of a response. Products with this very array are skipped.
+        self.ones = np.ones(w.size)
+
     @abstractmethod
     def evaluate(self, coefficients: Array) -> Array:
         """Values of a polynomial at every frequency, in a new array."""
 
     def multiply(self, coefficients: Array, signal: Array) -> Array:
         values = self.evaluate(coefficients)
-        values *= signal
-        return values
+        return values if signal is self.ones else np.multiply(values, signal, values)
 
     def inverse(self, a: Array) -> Filter:
         reciprocal = np.reciprocal(self.evaluate(a))
-        return lambda signal: signal * reciprocal
+        return lambda signal: reciprocal if signal is self.ones else signal * reciprocal
 
-
-def conjugate_product(p: Array, q: Array) -> Array:
-    """``conj(p) * q``, as a real array where it is real."""
-    if p.dtype.kind != "c":
-        return p * q
-    product = p.conj()
-    product *= q
-    return product.real.copy() if p is q else product
+    def _conjugate_product(self, p: Array, q: Array) -> Array:
+        """``conj(p) * q``, as a real vector where it is real. It may be `q` itself."""
+        if p.dtype.kind != "c":
+            return q if p is self.ones else p * q
+        product = p.conj()
+        if q is not self.ones:
+            product *= q
+        return product.real.copy() if p is q and p.ndim == 1 else product

@@ -1,25 +1,37 @@
-"""The one least-squares solver: normal equations refined to QR's accuracy, else QR itself."""
+"""The one least-squares solver: normal equations refined to QR's accuracy, else QR itself.
+
+The solution x of ``G x = -g``, with G the Gram matrix, has an error of about eps/rcond. Each
+refinement solves for the gradient ``M^H (M c)``, computed from the data and not from G, and so
+shrinks the error by that factor again, down to the error of QR.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import EPS, Array, energy
+from .arrays import EPS, Array, energies, energy
 from .errors import NotFiniteError
 from .lapack import routine
-from .systems import System
-from .threads import blas_threads_for
+from .schur_complement import solve_by_schur_complement
+from .stacked import StackedInverse
+from .systems import ExplicitSystem, System
 
 # Refinement gains a factor of about eps/rcond a step, and rounding in the Gram matrix can make a
 # singular one look as good as 1e-15.
 _LOWEST_RCOND = 1e-13
 _MAX_REFINEMENTS = 6
-# Below this many multiplications, QR is done before a Gram matrix could be checked and refined.
-_TINY_WORK = 40_000
-# Taller matrices are reduced to a triangle before they are pivoted.
+# Above this, for the Gram matrix, pivoted QR would surely find full rank.
+_FULL_RANK_RCOND = 1e-22
+# Within these multiplications and rows, QR is done before a Gram matrix could be checked.
+_TINY_WORK, _MAX_TINY_ROWS = 100_000, 600
+# Taller matrices are reduced to a triangle before they are pivoted, and QR's solution is refined.
 _MAX_UNREDUCED_ROWS = 128
+# A narrow matrix is reduced in pieces that stay in cache, and that BLAS keeps on one thread. NumPy
+# and SciPy each bring a pool of threads, and alternating between the two is several times slower.
+_NARROW, _VERY_NARROW = 128, 32
+_SLABS = {"f": (256, 8), "c": (128, 4)}  # Rows at a time, and columns of a panel.
 
 
 class Solution(NamedTuple):
@@ -33,36 +45,52 @@ def solve(system: System, rough: bool = False) -> Solution:
     """Minimise ``|M c|`` with ``c[0] = 1``. A rank-deficient M gives the basic solution.
 
     `rough` settles for six digits, as a step may whose error the next step corrects.
+    A stack gives NaN for each problem that is too ill-conditioned to be solved with the others.
     """
     unknowns = system.width - 1
+    if system.stack:
+        return Solution(_solve_stack(system), unknowns)
+    c = None
     if system.rows >= unknowns > 0:
-        tiny = system.rows * unknowns**2 <= _TINY_WORK and system.rows <= _MAX_UNREDUCED_ROWS
-        coefficients = _solve_if_full_rank(system) if tiny else _solve_by_cholesky(system, rough)
-        if coefficients is not None:
-            return Solution(coefficients, unknowns)
-    with blas_threads_for(system.width):
-        return _solve_by_qr(system, rough)
+        # Signals in time, which have `units`, may decay. Then plain QR loses more to long sums.
+        short = system.units is None or system.rows <= _MAX_UNREDUCED_ROWS
+        tiny = short and system.rows * unknowns**2 <= _TINY_WORK and system.rows <= _MAX_TINY_ROWS
+        if tiny and isinstance(system, ExplicitSystem):
+            c = _solve_if_full_rank(system)
+        else:
+            gram = system.gram()
+            c = _solve_by_cholesky(system, gram, rough)
+            if c is None and rough and not isinstance(system, ExplicitSystem):
+                c = solve_by_schur_complement(system, gram)
+    return _solve_by_qr(system, rough) if c is None else Solution(c, unknowns)
 
 
-def _solve_if_full_rank(system: System) -> Array | None:
+def _solve_if_full_rank(system: ExplicitSystem) -> Array | None:
     """Plain QR, in as few calls as possible, unless the rank is in any doubt."""
-    (columns,) = system.blocks()
-    squared_norm = energy(columns)
+    columns, unknowns = system.columns, system.width - 1
+    squared_norm = energy(columns.ravel())
     if not 1e-200 < squared_norm < 1e200:
         return None
-    packed, x, failed = routine("gels", columns)(columns[1:].T, columns[0])
-    factor = packed[: system.width - 1]
-    if failed or not routine("pocon", factor)(factor, squared_norm)[0] > 1e-20:
-        return None
+    # In reverse, the first column comes last and is rotated along with the others.
+    packed = routine("geqrf", columns)(columns[::-1].T)[0]
+    factor, estimate_rcond = packed[:unknowns, :unknowns], routine("pocon", columns)
+    if not estimate_rcond(factor, squared_norm)[0] > _FULL_RANK_RCOND:
+        squares = energies(columns)[:0:-1]
+        if system.units is not None or not min(squares.tolist()) > 1e-200:
+            return None
+        if not estimate_rcond(factor / np.sqrt(squares), 1.0)[0] > _FULL_RANK_RCOND:
+            return None
+    x = routine("trtrs", columns)(factor, packed[:unknowns, unknowns])[0]
     c = np.empty(system.width, x.dtype)
     c[0] = 1
-    np.negative(x[: system.width - 1], c[1:])
+    np.negative(x, c[:0:-1])
+    if system.rows > _MAX_UNREDUCED_ROWS:
+        c[:0:-1] -= routine("potrs", columns)(factor, system.gradient(c)[0][:0:-1])[0]
     return c
 
 
-def _solve_by_cholesky(system: System, rough: bool) -> Array | None:
+def _solve_by_cholesky(system: System, gram: Array, rough: bool) -> Array | None:
     """Solve the normal equations and refine against the true residual, if that converges."""
-    gram = system.gram()
     factor, equilibrated, scale, _, x, rcond, _, _, failed = routine("posvx", gram)(
         gram[1:, 1:], gram[0, 1:].conj()
     )[1:]
@@ -78,16 +106,14 @@ def _solve_by_cholesky(system: System, rough: bool) -> Array | None:
         return c
     back_substitute = routine("potrs", factor)
     for _ in range(_MAX_REFINEMENTS):
-        gradient, cost = system.gradient(c)
+        gradient, residual = system.gradient(c)
         if equilibrated == b"Y":
             step = scale * back_substitute(factor, scale * gradient[1:])[0]
         else:
             step = back_substitute(factor, gradient[1:])[0]
         unknowns -= step
         correction = math.sqrt(energy(step / scale))
-        # What is left is about correction * eps/rcond. QR's own error bound, over eps/rcond:
-        qr_error = math.sqrt(rcond) * size + math.sqrt(cost)
-        if correction <= 0.01 * qr_error < math.inf:
+        if correction <= _tolerance(rcond, size, energy(residual)) < math.inf:
             return c
         if not correction < 0.5 * previous:
             break
@@ -95,13 +121,56 @@ def _solve_by_cholesky(system: System, rough: bool) -> Array | None:
     return None
 
 
+def _tolerance(rcond: Any, size: Any, cost: Any) -> Any:
+    """A correction leaves about eps/rcond of itself. Below this, that is far under QR's error."""
+    return 0.01 * (rcond**0.5 * size + cost**0.5)
+
+
+def _solve_stack(system: System) -> Array:
+    """The steps of `_solve_by_cholesky`, with the problems on the last axis."""
+    gram = system.gram().transpose(1, 2, 0)
+    c = np.ones((system.width, *system.stack), gram.dtype)
+    if system.width == 1:
+        return c.T
+    inverse = StackedInverse(gram[1:, 1:])
+    squares = gram.diagonal().real.T
+    rcond = 1 / ((system.width - 1) * (squares[1:] * inverse.diagonal()).sum(axis=0))
+    active = (
+        (rcond > _LOWEST_RCOND) & (squares.min(axis=0) > 1e-140) & (squares.max(axis=0) < 1e140)
+    )
+    if system.units is not None:  # Alone, a column that is tiny in these units lowers the rank.
+        relative = squares.T / system.units**2
+        active &= rcond * relative.min(axis=1) > EPS**1.5 * relative.max(axis=1)
+    norms = np.sqrt(squares[1:])
+    c[1:] = -inverse.times(gram[0, 1:].conj())
+    previous = size = np.linalg.norm(c[1:] * norms, axis=0)
+    solved = np.zeros_like(active)
+    for _ in range(_MAX_REFINEMENTS):
+        if not active.any():
+            break
+        gradient, residual = system.gradient(c.T)
+        step = inverse.times(gradient.T[1:])
+        np.subtract(c[1:], step, c[1:], where=active)
+        correction = np.linalg.norm(step * norms, axis=0)
+        solved |= active & (correction <= _tolerance(rcond, size, energies(residual)))
+        active &= ~solved & (correction < 0.5 * previous)
+        previous = correction
+    c[1:, ~solved] = np.nan
+    return c.T
+
+
 def triangular_factor(system: System) -> Array:
     """R of ``M = Q R``, accumulated over blocks of samples so that M is never held whole."""
     factor = None
     for block in system.blocks():
-        stacked = block.T if factor is None else np.concatenate([factor.T, block], axis=1).T
-        packed = routine("geqrf", stacked)(stacked, lwork=64 * len(block))[0]
-        factor = np.triu(packed[: len(block)])
+        if factor is None:
+            factor = np.zeros((system.width, system.width), block.dtype, order="F")
+        narrow = system.width <= _NARROW
+        height, panel = _SLABS[block.dtype.kind] if narrow else (block.shape[1], 32)
+        height *= 4 if system.width <= _VERY_NARROW else 1
+        for start in range(0, block.shape[1], height):
+            slab = block[:, start : start + height].T
+            factor = routine("tpqrt", slab)(0, min(panel, system.width), factor, slab, True)[0]
     assert factor is not None
     return factor
 

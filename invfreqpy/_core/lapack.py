@@ -1,5 +1,6 @@
 """Direct calls to LAPACK, for matrices so small that SciPy's wrappers would dominate."""
 
+from functools import cache
 from typing import Any
 
 from scipy.linalg import lapack
@@ -9,4 +10,9 @@ from .arrays import Array
 
 def routine(name: str, array: Array) -> Any:
     """The LAPACK routine for an array's type, without the cost of SciPy's look-up."""
-    return getattr(lapack, ("z" if array.dtype.kind == "c" else "d") + name)
+    return _routine(name, array.dtype.kind)
+
+
+@cache
+def _routine(name: str, kind: str) -> Any:
+    return getattr(lapack, ("z" if kind == "c" else "d") + name)

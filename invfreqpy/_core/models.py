@@ -1,13 +1,21 @@
 """A rational model, held as coefficients or as roots, and its other forms."""
 
+import math
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, ldexp, moderated
+from .arrays import Array, ldexp, split_exponent
+from .errors import NotFiniteError
 from .roots import expand, roots
 from .second_order import to_second_order
 from .time_axis import recursive_filter
+
+#: Frequencies evaluated at a time: few enough to stay in the cache while every root passes.
+_BLOCK = 8192
+#: Denormals below this hold fewer than nine digits.
+LEAST_PRECISE = 1e-315
 
 
 class Coefficients(NamedTuple):
@@ -30,7 +38,7 @@ class Coefficients(NamedTuple):
         return np.polyval(self.b[::-1], delay) / np.polyval(self.a[::-1], delay)
 
     def filter(self, signal: Array) -> Array:
-        (b, b_exponent), (signal, exponent) = moderated(self.b), moderated(signal)
+        (b, b_exponent), (signal, exponent) = split_exponent(self.b), split_exponent(signal)
         return ldexp(recursive_filter(b, self.a, signal), b_exponent + exponent)
 
     @property
@@ -71,17 +79,20 @@ class Roots(NamedTuple):
         return to_second_order(*self.zpk(), self.analog, self.real)
 
     def response(self, w: Array) -> Array:
-        zeros, poles, gain = self.zpk()
-        x = 1j * w if self.analog else np.exp(1j * w)
-        response = np.full(x.shape, gain, complex)
-        # Roots of like size take turns, so that the running product stays in range.
-        zeros, poles = (each[np.argsort(-np.abs(each))] for each in (zeros, poles))
-        for index in range(max(zeros.size, poles.size)):
-            if index < zeros.size:
-                response *= x - zeros[index]
-            if index < poles.size:
-                response /= x - poles[index]
-        return response
+        # Roots of like size take turns, so that the running product seldom leaves the range.
+        zeros, poles = (each[np.argsort(-np.abs(each))] for each in (self.zeros, self.poles))
+        lag = 0 if self.analog else self.nb - poles.size
+        flat, response = w.ravel(), np.empty(w.size, complex)
+        for start in range(0, w.size, _BLOCK):
+            block = flat[start : start + _BLOCK]
+            x = 1j * block if self.analog else np.exp(1j * block)
+            try:
+                with np.errstate(over="raise", under="raise"):
+                    values = _product(x, zeros, poles, self.gain, rescale=False)
+            except FloatingPointError:
+                values = _product(x, zeros, poles, self.gain, rescale=True)
+            response[start : start + _BLOCK] = values * x**-lag if lag else values
+        return response.reshape(w.shape)
 
     def filter(self, signal: Array) -> Array:
         from scipy.signal import sosfilt  # Slow to import, and only needed here.
@@ -102,5 +113,34 @@ class Roots(NamedTuple):
     def as_roots(self) -> "Roots":
         return self
 
+    def rescaled(self, frequency_unit: float, gain_exponent: int) -> "Roots":
+        """The model with its frequencies times a unit, and its gain times a power of two."""
+        mantissa, exponent = math.frexp(frequency_unit)
+        degree = self.poles.size - self.zeros.size if self.analog else 0
+        scaled = np.array([self.gain * mantissa**degree])
+        gain = ldexp(scaled, exponent * degree + gain_exponent).item()
+        zeros, poles = self.zeros * frequency_unit, self.poles * frequency_unit
+        underflowed = self.gain and abs(gain) < LEAST_PRECISE
+        if underflowed or not np.isfinite(np.concatenate([zeros, poles, [gain]])).all():
+            raise NotFiniteError(
+                "The model's gain is outside float64. Rescale the data or the frequencies."
+            )
+        return self._replace(zeros=zeros, poles=poles, gain=gain)
+
 
 Model = Coefficients | Roots
+
+
+def _product(x: Array, zeros: Array, poles: Array, gain: complex, rescale: bool) -> Array:
+    """``gain * prod(x - zeros) / prod(x - poles)``; `rescale` carries the exponent apart."""
+    product = np.full(x.shape, gain, complex)
+    exponents = np.zeros(x.shape, int)
+    for zero, pole in zip_longest(zeros.tolist(), poles.tolist()):
+        if rescale:
+            shifts = np.frexp(np.abs(product))[1]
+            product, exponents = ldexp(product, -shifts), exponents + shifts
+        if zero is not None:
+            product *= x - zero
+        if pole is not None:
+            product /= x - pole
+    return ldexp(product, exponents) if rescale else product

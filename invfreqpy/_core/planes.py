@@ -1,12 +1,13 @@
 """The frequency domains: Toeplitz Gram matrices in z, signed Hankel ones in s."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .arrays import Array, fill_powers, toeplitz_view
-from .circle import CircleTransform, circle_transform
-from .domain import Domain, Plane, conjugate_product
+from .arrays import Array, energy, fill_powers, rows_times, toeplitz_view
+from .circle import SMALL_TABLE, CircleTransform, PowerTable, circle_transform
+from .domain import Domain, Plane, Term
 
 _POWERS_OF_J = np.array([1, 1j, -1, -1j])
 
@@ -14,35 +15,70 @@ _POWERS_OF_J = np.array([1, 1j, -1, -1j])
 class ZPlane(Plane):
     """Frequencies `w` in rad/sample, for polynomials in 1/z up to `order`."""
 
-    def __init__(self, w: Array, order: int, real: bool) -> None:
-        self.w, self.size = w, w.size
+    def __init__(self, w: Array, order: int, real: bool, stacked: bool = False) -> None:
+        super().__init__(w)
         self._order, self._real = order, real
         self._delay: Array | None = None
+        #: The powers of 1/z, if there are few enough to keep.
+        self.table: Array | None = None
+        if stacked or w.size * (order + 1) <= SMALL_TABLE:
+            self.transform = table = PowerTable(w, order, real)
+            self.table = table.table
 
     @cached_property
     def transform(self) -> CircleTransform:
         return circle_transform(self.w, self._order, self._real)
 
     def evaluate(self, coefficients: Array) -> Array:
-        if coefficients.size == 1:
+        if coefficients.shape == (1,):
             return np.full(self.size, coefficients[0], complex)
         return self.transform.evaluate(coefficients)
 
     def correlate(self, signal: Array, count: int, other: Array) -> Array:
-        return self.transform.sums(conjugate_product(signal, other), 0, count - 1)
+        return self.transform.sums(self._conjugate_product(signal, other), 0, count - 1)
 
     def gram(self, p: Array, p_count: int, q: Array, q_count: int) -> Array:
         if p is q:
             half = self.correlate(p, p_count, p)
-            sums = np.concatenate([half[:0:-1].conj(), half])
+            sums = np.concatenate([half[..., :0:-1].conj(), half], axis=-1)
         else:
-            sums = self.transform.sums(conjugate_product(p, q), q_count - 1, p_count - 1)
-        return toeplitz_view(sums, p_count, q_count, q_count - 1)
+            sums = self.transform.sums(self._conjugate_product(p, q), q_count - 1, p_count - 1)
+        return toeplitz_view(np.ascontiguousarray(sums), p_count, q_count, q_count - 1)
+
+    def step_gram(self, terms: Sequence[Term], offset: Array) -> Array:
+        """The Gram matrix of the terms' columns, with `offset` for the first, in one pass.
+
+        It needs a `table`, and saves the overhead that dominates on so short a grid.
+        """
+        signals, counts = zip(*terms, strict=True)
+        rows = np.array([*signals, offset], complex)
+        products = (rows[:-1, None].conj() * rows).reshape(-1, self.size)
+        sums = self.transform.sums(products, 0, max(counts) - 1)
+        gram = np.concatenate([sums, sums.conj()]).take(_step_layout(counts))
+        gram[0, 0] = energy(offset)
+        return gram
 
     def fill_columns(self, out: Array, signal: Array, rows: slice) -> None:
+        if self.table is not None:
+            np.multiply(self.table[: len(out), rows], signal[rows], out)
+            return
         if self._delay is None:
             self._delay = np.exp(-1j * self.w)
         fill_powers(out, signal[rows], self._delay[rows])
+
+
+@lru_cache(16)
+def _step_layout(counts: tuple[int, ...]) -> Array:
+    """Where `step_gram` finds each entry, among sums by conjugation, two signals and a lag."""
+    terms = len(counts)
+    signal = np.arange(terms).repeat(counts)
+    signal[0] = terms
+    delay = np.concatenate([np.arange(count) for count in counts])
+    row, lag = signal[:, None], delay[:, None] - delay
+    # A negative lag, or the offset's row, is the conjugate of the transposed entry.
+    swapped = (lag < 0) | (row == terms)
+    index = swapped * 1, np.where(swapped, signal, row), np.where(swapped, row, signal), abs(lag)
+    return np.ravel_multi_index(index, (2, terms, terms + 1, max(counts)), "clip")
 
 
 class SPlane(Plane):
@@ -56,7 +92,7 @@ class SPlane(Plane):
 
     def __init__(self, w: Array, order: int, rising: bool = False) -> None:
         self.frequency_unit = float(max(w[w.argmax()], -w[w.argmin()])) or 1.0
-        self.w, self.size = w / self.frequency_unit, w.size
+        super().__init__(w / self.frequency_unit)
         self.rising = rising
         self._order = order
 
@@ -64,8 +100,8 @@ class SPlane(Plane):
         """The power of s that each coefficient multiplies."""
         return self._in_rising_order(np.arange(count))
 
-    def _in_rising_order(self, rows: Array) -> Array:
-        return rows if self.rising else rows[::-1]
+    def _in_rising_order(self, coefficients: Array) -> Array:
+        return coefficients if self.rising else coefficients[..., ::-1]
 
     @cached_property
     def _powers(self) -> Array:
@@ -74,27 +110,29 @@ class SPlane(Plane):
         return table
 
     def _moments(self, values: Array, count: int) -> Array:
-        if values.dtype.kind != "c":
-            return self._powers[:count] @ values
+        if values.dtype.kind != "c" or values.ndim > 1:
+            return rows_times(values, self._powers[:count].T)
         return (self._powers[:count] @ values.view(float).reshape(-1, 2)).view(complex).ravel()
 
     def evaluate(self, coefficients: Array) -> Array:
-        count = coefficients.size
+        count = coefficients.shape[-1]
         of_w = self._in_rising_order(coefficients) * _POWERS_OF_J[np.arange(count) % 4]
+        if of_w.ndim > 1:
+            return rows_times(of_w, self._powers[:count])
         return (self._powers[:count].T @ of_w.view(float).reshape(-1, 2)).view(complex).ravel()
 
     def correlate(self, signal: Array, count: int, other: Array) -> Array:
         powers = self.exponents(count)
-        moments = self._moments(conjugate_product(signal, other), count)
-        return moments[powers] * _POWERS_OF_J[-powers % 4]
+        moments = self._moments(self._conjugate_product(signal, other), count)
+        return moments[..., powers] * _POWERS_OF_J[-powers % 4]
 
     def gram(self, p: Array, p_count: int, q: Array, q_count: int) -> Array:
-        moments = self._moments(conjugate_product(p, q), p_count + q_count - 1)
+        moments = self._moments(self._conjugate_product(p, q), p_count + q_count - 1)
         row, column = self.exponents(p_count)[:, None], self.exponents(q_count)
-        return moments[row + column] * _POWERS_OF_J[(column - row) % 4]
+        return moments[..., row + column] * _POWERS_OF_J[(column - row) % 4]
 
     def fill_columns(self, out: Array, signal: Array, rows: slice) -> None:
-        fill_powers(self._in_rising_order(out), signal[rows], 1j * self.w[rows])
+        fill_powers(out if self.rising else out[::-1], signal[rows], 1j * self.w[rows])
 
 
 def frequencies(domain: Domain) -> Array:

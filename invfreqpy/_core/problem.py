@@ -2,25 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, energy, ldexp, moderated, norm
-from .domain import Domain, Filter
+from .arrays import Array, energies, energy, ldexp, norm, split_exponent
+from .domain import Domain, Filter, Term
 from .errors import NotFiniteError
 from .kernel import solve
-from .models import Coefficients, Model
+from .models import LEAST_PRECISE, Coefficients, Model
 from .planes import SPlane, ZPlane
-from .systems import StructuredSystem, Term
+from .systems import StructuredSystem
 from .time_axis import TimeAxis, without_negligible_tail
 
 #: Coefficients b and a, and the rank of the least-squares problem that gave them.
 LinearFit = tuple[Array, Array, int]
 
-# Denormals below this hold fewer than nine digits.
-_LEAST_PRECISE = 1e-315
-_ROOTS_OUT_OF_RANGE = "The model's gain is outside float64. Rescale the data or the frequencies."
 _OUT_OF_RANGE = (
     "The coefficients {} float64. Lower the orders, rescale the data or the frequencies, or use "
     "the zpk of a fit_* function's default fit."
@@ -46,6 +44,9 @@ class Problem:
 
     In frequency the square root of the weights is part of `y` and `u`. In time it is
     `row_scale`, since weighting does not commute with filtering.
+
+    In a stack, `y` has a row for each problem, and so have the results of `fit_linear`. Its data
+    keep the caller's units, and a problem that these put out of range gives NaN.
     """
 
     domain: Domain
@@ -61,7 +62,7 @@ class Problem:
     row_scale: Array | None = None
     #: In time, the sizes of `y` and `u`. Scaling each signal's columns as one, and not each
     #: column by itself, gives MATLAB's pivots and so its basic solutions.
-    signal_units: tuple[float, float] | None = None
+    signal_units: tuple[float | Array, float | Array] | None = None
     #: Whether `y` was given as an impulse response.
     is_impulse: bool = False
 
@@ -81,7 +82,7 @@ class Problem:
         """
         terms = [(y, self.na + 1), (u, self.nb + 1)]
         c, rank = solve(self.system(terms, offset).fastest_form(), rough=offset is not None)
-        return 0.0 - c[self.na + 1 :], c[: self.na + 1] + 0.0, rank
+        return 0.0 - c[..., self.na + 1 :], c[..., : self.na + 1] + 0.0, rank
 
     def best_numerator(self, a: Array) -> tuple[Array, int]:
         """The b of least output error for a given a, and the rank."""
@@ -112,41 +113,52 @@ class Problem:
     def in_callers_units(self, b: Array, a: Array) -> tuple[Array, Array]:
         """Undo the scaling of the data and of the frequencies."""
         b_scaled, a_scaled = self._rescaled(b, a)
+        if b.ndim > 1:
+            if b_scaled is not b:
+                b_scaled[_underflowed(b, b_scaled) | _underflowed(a, a_scaled)] = np.nan
+            return b_scaled, a_scaled
         both = np.concatenate([b_scaled, a_scaled])
         if not energy(both) < math.inf and not np.isfinite(both).all():
             raise NotFiniteError(_OUT_OF_RANGE.format("overflow"))
-        if b_scaled is not b and np.abs(both).min() < _LEAST_PRECISE:
-            for before, after in (b, b_scaled), (a, a_scaled):
-                lost = np.abs(before)[np.abs(after) < _LEAST_PRECISE]
-                if lost.max(initial=0) > 1e-9 * np.abs(before).max():
-                    raise NotFiniteError(_OUT_OF_RANGE.format("underflow"))
+        suspect = b_scaled is not b and np.abs(both).min() < LEAST_PRECISE
+        if suspect and (_underflowed(b, b_scaled) or _underflowed(a, a_scaled)):
+            raise NotFiniteError(_OUT_OF_RANGE.format("underflow"))
         return b_scaled, a_scaled
 
     def model_in_callers_units(self, model: Model) -> Model:
         """Like `in_callers_units`, for either form of a model."""
         if isinstance(model, Coefficients):
             return Coefficients(*self.in_callers_units(model.b, model.a), model.analog)
-        unit = self.domain.frequency_unit
-        mantissa, exponent = math.frexp(unit)
-        degree = model.poles.size - model.zeros.size if model.analog else 0
-        scaled = np.array([model.gain * mantissa**degree])
-        gain = ldexp(scaled, exponent * degree + self.gain_exponent).item()
-        zeros, poles = model.zeros * unit, model.poles * unit
-        underflowed = model.gain and abs(gain) < _LEAST_PRECISE
-        if underflowed or not np.isfinite(np.concatenate([zeros, poles, [gain]])).all():
-            raise NotFiniteError(_ROOTS_OUT_OF_RANGE)
-        return model._replace(zeros=zeros, poles=poles, gain=gain)
+        return model.rescaled(self.domain.frequency_unit, self.gain_exponent)
 
     def _rescaled(self, b: Array, a: Array) -> tuple[Array, Array]:
         if not isinstance(self.domain, SPlane):
             return (ldexp(b, self.gain_exponent) if self.gain_exponent else b), a
         mantissa, exponent = math.frexp(self.domain.frequency_unit)
-        a_powers = self.domain.exponents(a.size)
-        powers = a_powers[0] - np.concatenate([self.domain.exponents(b.size), a_powers])
+        count = a.shape[-1]
+        powers = powers_of_unit(b.shape[-1], count, self.domain.rising)
         exponents = exponent * powers
-        exponents[: b.size] += self.gain_exponent
-        both = ldexp(np.concatenate([b, a]) * mantissa**powers, exponents)
-        return both[: b.size], both[b.size :]
+        exponents[count:] += self.gain_exponent
+        both = ldexp(np.concatenate([a, b], axis=-1) * mantissa**powers, exponents)
+        return both[..., count:], both[..., :count]
+
+
+@lru_cache
+def powers_of_unit(b_count: int, a_count: int, rising: bool) -> Array:
+    """The power of the unit of frequency in each of a and b, given that ``a[0]`` has none."""
+    if rising:
+        return -np.r_[:a_count, :b_count]
+    return np.r_[:a_count, a_count - b_count : a_count]
+
+
+def _underflowed(before: Array, after: Array) -> Array:
+    """Whether rescaling has lost a coefficient that matters."""
+    lost = np.where(np.abs(after) < LEAST_PRECISE, np.abs(before), 0)
+    return lost.max(axis=-1) > 1e-9 * np.abs(before).max(axis=-1)
+
+
+def _in_safe_units(x: Array) -> tuple[Array, int]:
+    return split_exponent(x) if x.ndim == 1 else (x, 0)
 
 
 def frequency_problem(
@@ -162,15 +174,15 @@ def frequency_problem(
     monic: bool = True,
 ) -> Problem:
     """Pose the fit of a response `y`, or of an output spectrum `y` given the input's `u`."""
-    y, y_exponent = moderated(y.astype(complex, copy=False))
-    u, u_exponent = (np.ones(y.size), 0) if u is None else moderated(u)
+    order = max(nb, na)
+    domain = SPlane(w, order, rising=not monic) if analog else ZPlane(w, order, real, y.ndim > 1)
+    y, y_exponent = _in_safe_units(y.astype(complex, copy=False))
+    u, u_exponent = (domain.ones, 0) if u is None else _in_safe_units(u)
     weight_exponent = 0
     if weights is not None:
-        root, weight_exponent = moderated(np.sqrt(weights))
-        y, shift = moderated(y * root)
+        root, weight_exponent = _in_safe_units(np.sqrt(weights))
+        y, shift = _in_safe_units(y * root)
         u, y_exponent = u * root, y_exponent + shift
-    order = max(nb, na)
-    domain = SPlane(w, order, rising=not monic) if analog else ZPlane(w, order, real)
     return Problem(
         domain, y, u, nb, na, real, y_exponent - u_exponent, y_exponent + weight_exponent
     )
@@ -182,13 +194,15 @@ def time_problem(
     """Pose the fit of an output `y` to the input `u`, by default a unit pulse."""
     is_impulse = u is None
     if u is None:
-        u = np.zeros(y.size)
-        u[0] = 1
+        u = np.zeros(y.shape)
+        u[..., 0] = 1
+    elif u.ndim < y.ndim:
+        u = np.tile(u, (len(y), 1))
     dtype = np.result_type(y, u)
-    y, y_exponent = moderated(y.astype(dtype, copy=False))
-    u, u_exponent = moderated(u.astype(dtype, copy=False))
+    y, y_exponent = _in_safe_units(y.astype(dtype, copy=False))
+    u, u_exponent = _in_safe_units(u.astype(dtype, copy=False))
     return Problem(
-        TimeAxis(y.size),
+        TimeAxis(y.shape[-1]),
         without_negligible_tail(y),
         without_negligible_tail(u),
         nb,
@@ -196,6 +210,10 @@ def time_problem(
         real=dtype.kind != "c",
         gain_exponent=y_exponent - u_exponent,
         row_scale=None if weights is None else np.sqrt(weights / weights.max()),
-        signal_units=(norm(y) or 1.0, norm(u) or 1.0),
+        signal_units=(_size(y), _size(u)),
         is_impulse=is_impulse,
     )
+
+
+def _size(signal: Array) -> float | Array:
+    return (norm(signal) or 1.0) if signal.ndim == 1 else np.sqrt(energies(signal))

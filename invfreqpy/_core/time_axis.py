@@ -1,6 +1,7 @@
 """The time domain: convolution, recursive filtering and Gram matrices from lag sums."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Array, toeplitz_view
 from .domain import Domain, Filter
@@ -10,6 +11,8 @@ from .domain import Domain, Filter
 _NEGLIGIBLE = 1e-120
 # numpy.convolve unrolls kernels up to about this length, and is several times slower beyond.
 _UNROLLED_TAPS = 11
+# With this many rows, a step of a recursion for all of them repays its overhead.
+_MANY_ROWS = 128
 
 
 class TimeAxis(Domain):
@@ -20,32 +23,40 @@ class TimeAxis(Domain):
         self.size = length - first
 
     def multiply(self, coefficients: Array, signal: Array) -> Array:
-        return convolve(coefficients, signal)[self.first :]
+        return convolve(coefficients, signal)[..., self.first :]
 
     def inverse(self, a: Array) -> Filter:
-        return lambda signal: recursive_filter(np.ones(1), a, signal)
+        return lambda signal: (
+            recursive_filter(np.ones(1), a, signal) if signal.ndim == 1 else _all_pole(a, signal)
+        )
 
     def correlate(self, signal: Array, count: int, other: Array) -> Array:
         window = _window(signal, self.first - count + 1, self.length)
+        if window.ndim > 1:
+            columns = sliding_window_view(window.conj(), self.size, axis=1)[:, ::-1, None]
+            return (columns @ other[:, None, :, None])[..., 0, 0]
         return np.correlate(window, other, "valid")[::-1].conj()
 
     def gram(self, p: Array, p_count: int, q: Array, q_count: int) -> Array:
         """Start from the first row and column; each step down a diagonal shifts the sum by one."""
-        gram = np.empty((p_count, q_count), np.result_type(p, q))
-        gram[:, 0] = self.correlate(p, p_count, q[self.first :])
-        gram[0] = (gram[:, 0] if p is q else self.correlate(q, q_count, p[self.first :])).conj()
+        gram = np.empty((p_count, q_count, *p.shape[:-1]), np.result_type(p, q))
+        gram[:, 0] = self.correlate(p, p_count, q[..., self.first :]).T
+        row = gram[:, 0] if p is q else self.correlate(q, q_count, p[..., self.first :]).T
+        gram[0] = row.conj()
 
         def products_before(edge: int) -> Array:
-            p_edge = _window(p, edge - p_count + 1, edge)[::-1]
-            return np.outer(p_edge.conj(), _window(q, edge - q_count + 1, edge)[::-1])
+            p_edge = _window(p, edge - p_count + 1, edge).T[::-1].conj().copy()
+            return p_edge[:, None] * _window(q, edge - q_count + 1, edge).T[::-1].copy()
 
-        gram[1:, 1:] = products_before(self.first) - products_before(self.length)
-        for row in range(1, p_count):
-            gram[row, 1:] += gram[row - 1, :-1]
-        if p is q and gram[-1, -1].real < 1e-2 * gram[0, 0].real:
-            # The last samples dominate, so the subtraction has cancelled. Leave it to QR.
-            gram[:] = np.nan
-        return gram
+        entering = products_before(self.first) if self.first else 0.0
+        np.subtract(entering, products_before(self.length), gram[1:, 1:])
+        for k in range(1, p_count):
+            gram[k, 1:] += gram[k - 1, :-1]
+        # Where the last samples dominate, the subtraction has cancelled. Leave it to QR.
+        cancelled = p is q and gram[-1, -1].real < 1e-2 * gram[0, 0].real
+        if p.ndim > 1 or cancelled:
+            gram[..., cancelled] = np.nan
+        return gram if p.ndim == 1 else gram.transpose(2, 0, 1)
 
     def fill_columns(self, out: Array, signal: Array, rows: slice) -> None:
         count, size = out.shape
@@ -57,12 +68,17 @@ class TimeAxis(Domain):
 def _window(signal: Array, start: int, stop: int) -> Array:
     """``signal[start:stop]``, with zeros at negative times."""
     if start >= 0:
-        return signal[start:stop]
-    return np.concatenate([np.zeros(-start, signal.dtype), signal[:stop]])
+        return signal[..., start:stop]
+    zeros = np.zeros((*signal.shape[:-1], -start), signal.dtype)
+    return np.concatenate([zeros, signal[..., :stop]], axis=-1)
 
 
 def convolve(taps: Array, signal: Array) -> Array:
-    """The first ``len(signal)`` samples of the convolution."""
+    """The convolution, cut to the length of `signal`."""
+    if signal.ndim > 1:
+        count, size = taps.shape[-1], signal.shape[-1]
+        columns = sliding_window_view(_window(signal, 1 - count, size), size, axis=1)
+        return np.einsum("...k,...ki->...i", taps[..., ::-1], columns)
     size = signal.size
     real = taps.dtype.kind == signal.dtype.kind == "f"
     if not (real and taps.size <= 4 * _UNROLLED_TAPS and size > 1000):
@@ -74,9 +90,9 @@ def convolve(taps: Array, signal: Array) -> Array:
 
 
 def support(signal: Array) -> int:
-    """The length of `signal` without its negligible tail."""
-    if not abs(signal[-1]) <= _NEGLIGIBLE:
-        return signal.size
+    """The length of `signal` without its negligible tail. A stack keeps its length."""
+    if signal.ndim > 1 or not abs(signal[-1]) <= _NEGLIGIBLE:
+        return signal.shape[-1]
     significant = ~(np.abs(signal) <= _NEGLIGIBLE)
     return signal.size - int(significant[::-1].argmax()) if significant.any() else 0
 
@@ -84,7 +100,7 @@ def support(signal: Array) -> int:
 def without_negligible_tail(signal: Array) -> Array:
     """A signal of the same length, whose negligible tail is exactly zero."""
     length = support(signal)
-    if length == signal.size:
+    if length == signal.shape[-1]:
         return signal
     return np.concatenate([signal[:length], np.zeros(signal.size - length, signal.dtype)])
 
@@ -108,6 +124,25 @@ def recursive_filter(b: Array, a: Array, signal: Array) -> Array:
         length *= 2
         start, stop = stop, stop + length
     return without_negligible_tail(output)
+
+
+def _all_pole(a: Array, signals: Array) -> Array:
+    """Filter each row by its monic 1/A, with a loop over the samples or the rows."""
+    (count, size), order = signals.shape, a.shape[-1] - 1
+    if order == 0:
+        return signals
+    a = np.broadcast_to(a, (count, order + 1))
+    if count < _MANY_ROWS:
+        return np.array(
+            [recursive_filter(np.ones(1), *pair) for pair in zip(a, signals, strict=True)]
+        )
+    weights = np.ascontiguousarray(-a.T[::-1])
+    weights[-1] = 1
+    output = np.zeros((order + size, count), np.result_type(a, signals))
+    output[order:] = signals.T
+    for n in range(size):
+        output[order + n] = np.einsum("kp,kp->p", weights, output[n : order + n + 1])
+    return output[order:].T.copy()
 
 
 def padded_spectrum(signal: Array) -> tuple[Array, Array]:

@@ -1,60 +1,106 @@
 """`fit_many`."""
 
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, as_completed
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
+from typing import Any, Protocol, TypeVar, overload
+
+import numpy as np
 
 from .. import _checks as checks
-from .._core.threads import one_blas_thread
-from .._warnings import collected_warnings, warn
+from .._warnings import FitWarning, warn
+from .progress import progress_bar
+from .workers import Failure, Outcome, Tasks, attempt, run_all
 
+K = TypeVar("K")
 T = TypeVar("T")
 
-#: A result or the exception that took its place, and the warnings that came with it.
-_Outcome = tuple[Any, list[tuple[str, type[Warning]]]]
+#: An array with up to this many columns, and this many times more rows, looks like channels.
+_MOST_CHANNELS, _ROWS_PER_CHANNEL = 8, 50
 
 
+class _Table(Protocol):
+    """A DataFrame."""
+
+    @property
+    def columns(self) -> Any: ...
+
+    def items(self) -> Iterable[tuple[Any, Any]]: ...
+
+
+class _Client(Protocol):
+    """A Dask client."""
+
+    def get_executor(self) -> Any: ...
+
+
+@overload
+def fit_many(
+    fit: Callable[..., T],
+    responses: Mapping[K, Any] | _Table,
+    *args: Any,
+    executor: Executor | _Client | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> dict[K, T | Exception]: ...
+@overload
 def fit_many(
     fit: Callable[..., T],
     responses: Iterable[Any],
     *args: Any,
-    executor: Executor | None = None,
+    executor: Executor | _Client | None = None,
     progress: bool = False,
     **options: Any,
-) -> list[T | Exception]:
+) -> list[T | Exception]: ...
+def fit_many(
+    fit: Callable[..., Any],
+    responses: Any,
+    *args: Any,
+    executor: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> dict[Any, Any] | list[Any]:
     """Call ``fit(response, *args, **options)`` for each of many responses.
 
     Parameters
     ----------
     fit : callable
         Any of the fitting functions, such as `fit_frequency` or `invfreqz`, or one of your own.
-    responses : iterable
-        The first argument of each call, such as the rows of a 2-D array.
+    responses : iterable, mapping or DataFrame
+        The first argument of each call: the items of a list, the rows of a 2-D array, the values
+        of a mapping or the columns of a DataFrame. Transpose an array of (samples, channels).
     *args, **options
         The other arguments, the same for every call.
-    executor : concurrent.futures.Executor, optional
-        Where to run the fits: a process pool, or a Dask client's ``get_executor()``. By default
-        they run here, one after another. It is left open.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run the fits, such as a process pool or a Dask cluster. By default they run here,
+        one after another. It is left open.
     progress : bool, optional
-        Show a progress bar. This needs tqdm, from the ``batch`` extra.
+        Show progress on stderr: a bar if tqdm is installed, and otherwise a count.
 
     Returns
     -------
-    list
-        One entry for each response, in order: its result, or the exception that its fit raised.
-        That exception's message starts with ``responses[i]``.
+    list or dict
+        One entry for each response, in order: its result, or an exception whose message starts
+        with ``responses[i]``. A mapping or a DataFrame gives a dict with the same keys.
 
     Warns
     -----
     RuntimeWarning
         Once, if any fit failed. This package's warnings from the fits are given here too, once
         for each kind, with the indices that they concern.
+    FitWarning
+        Before any fit, if the rows of an array look like samples and not like responses.
 
     Notes
     -----
-    Each fit runs on one BLAS thread, so that the workers do not fight over the cores.
+    Each fit runs on one BLAS thread, so that the workers do not fight over the cores. If a
+    worker's death breaks a `ProcessPoolExecutor`, the unfinished fits run again in a new pool like
+    it, and only one that kills its worker again is lost.
 
     Examples
     --------
@@ -63,97 +109,105 @@ def fit_many(
     >>> decays = np.array([[0.5], [0.8]]) ** np.arange(50)
     >>> [fit.a.round(6) for fit in fit_many(fit_impulse, decays, 0, 1)]
     [array([ 1. , -0.5]), array([ 1. , -0.8])]
+    >>> fit_many(fit_impulse, {"fast": decays[0], "slow": decays[1]}, 0, 1)["slow"].a.round(6)
+    array([ 1. , -0.8])
     """
     if not callable(fit):
         raise TypeError(f"fit takes a fitting function such as fit_frequency, not {fit!r:.60}.")
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)  # Dask would run equal calls only once.
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor takes a concurrent.futures.Executor, not {executor!r:.60}.")
-    if not isinstance(responses, Iterable) or getattr(responses, "ndim", 1) == 0:
-        raise TypeError(f"responses takes a sequence of responses, not {responses!r:.60}.")
-    items = list(responses)
-    with _progress_bar(len(items), checks.as_flag(progress, "progress")) as advance:
-        if executor is None:
-            outcomes = []
-            for item in items:
-                outcomes.append(_attempt(fit, item, args, options))
-                advance()
-        else:
-            outcomes = _on_executor(executor, fit, items, args, options, advance)
-    return _reported(outcomes)
-
-
-def _attempt(
-    fit: Callable[..., Any], item: Any, args: tuple[Any, ...], options: dict[str, Any]
-) -> _Outcome:
-    with collected_warnings() as caught, one_blas_thread():
-        try:
-            return fit(item, *args, **options), caught
-        except Exception as error:
-            return error, caught
-
-
-def _on_executor(
-    executor: Executor,
-    fit: Callable[..., Any],
-    items: list[Any],
-    args: tuple[Any, ...],
-    options: dict[str, Any],
-    advance: Callable[[], object],
-) -> list[_Outcome]:
-    futures: list[Future[_Outcome]] = []
-    try:
-        futures.extend(executor.submit(_attempt, fit, item, args, options) for item in items)
-        for _ in as_completed(futures):
+    shown = checks.as_flag(progress, "progress")
+    keys, items = _keys_and_items(responses)
+    _warn_if_misshapen(fit, responses)
+    tasks: Tasks = {
+        index: partial(attempt, fit, item, *args, **options) for index, item in enumerate(items)
+    }
+    outcomes = {}
+    with (
+        progress_bar(len(tasks), shown, "fit") as advance,
+        closing(run_all(tasks, executor)) as run,
+    ):
+        for index, outcome in run:
+            outcomes[index] = outcome
             advance()
-    finally:
-        for future in futures:  # After an interrupt, leave no queue of fits behind.
-            if not future.done():
-                future.cancel()
-    # An exception here is the executor's own: a lost worker, or something that cannot be pickled.
-    return [
-        (future.exception(), []) if future.exception() else future.result() for future in futures
-    ]
+    labels = [repr(key) for key in keys or tasks]
+    results = _reported([outcomes[index] for index in tasks], labels)
+    return results if keys is None else dict(zip(keys, results, strict=True))
 
 
-@contextmanager
-def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[], object]]:
-    if not shown:
-        yield lambda: None
+def _keys_and_items(responses: Any) -> tuple[list[Any] | None, list[Any]]:
+    """The responses, and their names if they have any."""
+    if isinstance(responses, Mapping) or (
+        hasattr(responses, "columns") and hasattr(responses, "items")
+    ):
+        pairs = list(responses.items())
+        if len(dict(pairs)) < len(pairs):
+            raise ValueError("responses has two columns with the same name; rename one.")
+        return [key for key, _ in pairs], [item for _, item in pairs]
+    single = isinstance(responses, str | bytes) or getattr(responses, "ndim", 1) == 0
+    if single or not isinstance(responses, Iterable):
+        raise TypeError(f"responses takes a sequence of responses, not {responses!r:.60}.")
+    return None, list(responses)
+
+
+def _warn_if_misshapen(fit: Callable[..., Any], responses: Any) -> None:
+    """Say at once, before thousands of fits, that the rows of an array look like samples."""
+    if not isinstance(responses, np.ndarray) or responses.dtype.kind not in "iufc":
         return
-    try:
-        from tqdm.auto import tqdm
-    except ImportError as error:
-        raise ImportError(
-            "progress=True needs tqdm. Run 'pip install tqdm', or install invfreqpy[batch]."
-        ) from error
-    with tqdm(total=total, unit="fit", file=sys.stderr) as bar:
-        yield bar.update
+    rows, samples = len(responses), math.prod(responses.shape[1:])
+    if (
+        responses.ndim == 1
+        and rows > 1
+        and str(getattr(fit, "__module__", "")).startswith("invfreqpy.")
+    ):
+        warn(
+            f"responses is a vector, so each of its {rows} numbers is fitted by itself. For one "
+            "response, call the fitting function directly.",
+            FitWarning,
+        )
+    elif responses.ndim == 2 and (
+        samples <= 2 < rows or (samples <= _MOST_CHANNELS and rows >= _ROWS_PER_CHANNEL * samples)
+    ):
+        warn(
+            f"An array of shape {responses.shape} makes {rows} fits of {samples} samples each. If "
+            "its columns are the responses, pass responses.T. invfreqz, invfreqs, prony and stmcb "
+            "also take axis=0, and fit_shared gives frequency responses one set of poles. If the "
+            "rows are meant, pass list(responses).",
+            FitWarning,
+        )
 
 
-def _reported(outcomes: list[_Outcome]) -> list[Any]:
+def _reported(outcomes: list[Outcome], labels: list[str]) -> list[Any]:
     """The results, with each failure labelled, and one warning for each kind of trouble."""
     results = []
-    # Keyed by the category and the first words, which tell one kind of message from another.
-    troubles: dict[tuple[type[Warning], str], dict[int, str]] = {}
-    for index, (result, caught) in enumerate(outcomes):
-        if isinstance(result, Exception):
-            failure = f"The fit failed, and its entry is the exception: {result!r}."
+    troubles: dict[tuple[type[Warning], str], dict[str, str]] = {}
+    for label, (result, caught) in zip(labels, outcomes, strict=True):
+        if isinstance(result, Failure):
+            failure = f"The fit failed, and its entry is the exception: {result.message}"
             caught = [*caught, (failure, RuntimeWarning)]
-            result = _labelled(result, index)
+            result = _labelled(result, label)
         for message, category in caught:
-            troubles.setdefault((category, message[:6]), {})[index] = message
+            troubles.setdefault((category, _first_words(message)), {})[label] = message
         results.append(result)
     for (category, _), messages in troubles.items():
         first, *others = messages
-        listed = ", ".join(map(str, others[:10])) + (", ..." if len(others) > 10 else ".")
+        listed = ", ".join(others[:10]) + (", ..." if len(others) > 10 else ".")
         also = f" Likewise {len(others)} more: {listed}" if others else ""
         warn(f"responses[{first}]: {messages[first]}{also}", category)
     return results
 
 
-def _labelled(error: Exception, index: int) -> Exception:
+def _labelled(failure: Failure, label: str) -> Exception:
     """A new exception that says which response it concerns: a broken pool shares one for all."""
-    kind = next((each for each in (ValueError, TypeError) if isinstance(error, each)), RuntimeError)
-    labelled = kind(f"responses[{index}]: {error}")
-    labelled.__cause__ = error
+    labelled = failure.kind(f"responses[{label}]: {failure.message}")
+    labelled.__cause__ = failure.error
+    if failure.worker_traceback:
+        labelled.add_note(f"In the worker:\n{failure.worker_traceback}")
     return labelled
+
+
+def _first_words(message: str) -> str:
+    """What tells one kind of message from another: its opening, up to the first figure."""
+    return re.split(r"[\d:]", message, maxsplit=1)[0]

@@ -8,11 +8,12 @@ import numpy as np
 
 from .._core import warping
 from .._core.arrays import Array, norm
+from .._core.magnitude_error import MagnitudeError
 from .._core.models import Model
 from .._core.problem import Problem, frequency_problem, time_problem
-from .._core.time_axis import padded_spectrum
-from .._methods.delay import Onsets, onsets, onsets_of_record, onsets_of_spectrum
-from .._methods.magnitude_error import MagnitudeError
+from .._poles.spaces import Space, frequency_spaces
+from .._poles.time_space import pulse, time_space
+from .._poles.zeros import Baseline
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,6 +27,9 @@ class Data(ABC):
     analog: bool = False
     real: bool = True
     decibels: bool = False
+    #: What the fit found in a record besides the response to its input.
+    baseline: Baseline | None = None
+    has_phase = True
 
     @property
     @abstractmethod
@@ -33,11 +37,12 @@ class Data(ABC):
         """The name of this kind of data in the table of methods."""
 
     @abstractmethod
-    def pose(self, nb: int, na: int, delay: float, warp: float, move_axis: bool) -> Problem:
-        """The problem with the delay taken out, weighted as the warped axis is.
+    def pose(self, nb: int, na: int, delay: float, warp: float) -> Problem:
+        """The polynomial problem with the delay taken out, on the warped axis."""
 
-        With `move_axis` it is on that axis too, and its model has to be mapped back.
-        """
+    @abstractmethod
+    def spaces(self) -> tuple[Space, ...]:
+        """The data as the default method takes them."""
 
     @abstractmethod
     def fitted(self, model: Model, delay: float) -> Array:
@@ -59,14 +64,28 @@ class Data(ABC):
         """Relative errors over the samples after the delay, as errors over all of them."""
         return tuple(errors)
 
-    @abstractmethod
-    def onset_candidates(self) -> tuple[Onsets, float]:
-        """Likely delays, as multiples of the step that is returned with them."""
+    def simulate(self, model: Model, delay: int, u: Array) -> Array:
+        """The output for an input that starts when the record did."""
+        offset, size = 0 if self.baseline is None else self.baseline.offset, u.size
+        if self.baseline is None or not self.baseline.has_state:
+            output = model.filter(np.pad(u, (0, max(-delay, 0))))
+            return _advanced(output, -delay, 0)[:size] + offset
+        # What was in the delay line is part of the state, and only the record tells of it.
+        counted = True if self.weights is None else self.weights > 0
+        head = np.where(counted, self.y, offset)[: max(delay, 0)][:size]
+        u = np.pad(u[max(-delay, 0) :], (0, abs(delay) + 1))[: max(size - head.size, 1)]
+        return np.append(head, model.filter(u) + self.baseline.free_response(u.size) + offset)[
+            :size
+        ]
+
+    def varying(self) -> Array:
+        """The part of `y` that errors are relative to."""
+        return self.y
 
     def relative_norm(self, deviation: Array) -> float:
         """Weighted norm of a deviation, relative to that of `y` unless `y` is zero."""
         root = 1.0 if self.weights is None else np.sqrt(self.weights / self.weights.max())
-        return norm(root * deviation) / (norm(root * self.y) or 1.0)
+        return norm(root * deviation) / (norm(root * self.varying()) or 1.0)
 
     def error(self, model: Model, delay: float) -> float:
         """The figure that `Fit.error` reports."""
@@ -86,15 +105,19 @@ class FrequencyData(Data):
     def options_given(self) -> dict[str, bool]:
         return super().options_given() | {"u": self.u is not None}
 
-    def pose(self, nb: int, na: int, delay: float, warp: float, move_axis: bool) -> Problem:
+    def spaces(self) -> tuple[Space, ...]:
+        return frequency_spaces(
+            self.y, self.w, self.u, self.weights, analog=self.analog, real=self.real
+        )
+
+    def pose(self, nb: int, na: int, delay: float, warp: float) -> Problem:
         y, u, w, weights = self.y, self.u, self.w, self.weights
         if delay:
             y = y * np.exp(1j * w * delay)
         if warp:
             weights = warping.stretch(w, warp) * (1 if weights is None else weights / weights.max())
-            if move_axis:
-                u = warping.order_factor(w, warp, nb - na) * (1 if u is None else u)
-                w = warping.warped_frequencies(w, warp)
+            u = warping.order_factor(w, warp, nb - na) * (1 if u is None else u)
+            w = warping.warped_frequencies(w, warp)
         return frequency_problem(
             y, w, nb, na, analog=self.analog, real=self.real, weights=weights, u=u
         )
@@ -103,32 +126,20 @@ class FrequencyData(Data):
         response = model.response(self.w) * np.exp(-1j * self.w * delay)
         return response if self.u is None else response * self.u
 
-    def response(self) -> Array:
-        """The measured response. Where the input is faint, that fades to zero."""
-        if self.u is None:
-            return self.y
-        peak = np.abs(self.u).max() or 1.0
-        u = self.u / peak
-        return self.y / peak * u.conj() / (np.abs(u) ** 2 + 1e-6)
-
-    def onset_candidates(self) -> tuple[Onsets, float]:
-        step = math.pi / (np.ptp(self.w) or 1.0) if self.analog else 1.0
-        two_sided = self.real and not self.analog and 0 <= self.w.min() < 0.2 < 2.5 < self.w.max()
-        h = self.response()
-        return onsets_of_spectrum(h / (norm(h) or 1.0), self.w, step, two_sided), step
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MagnitudeData(FrequencyData):
     """Samples of a magnitude, with no phase."""
 
+    has_phase = False
+
     @property
     def kind(self) -> str:
         return "an analog magnitude" if self.analog else "a digital magnitude"
 
-    def pose(self, nb: int, na: int, delay: float, warp: float, move_axis: bool) -> Problem:
-        problem = super().pose(nb, na, delay, warp, move_axis)
-        if self.decibels and warp and move_axis:
+    def pose(self, nb: int, na: int, delay: float, warp: float) -> Problem:
+        problem = super().pose(nb, na, delay, warp)
+        if self.decibels and warp:
             # A factor on the response must not weight an error that is already relative.
             factor = np.abs(warping.order_factor(self.w, warp, nb - na))
             problem.y, problem.u = problem.y / factor, problem.u / factor
@@ -144,50 +155,68 @@ class MagnitudeData(FrequencyData):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TimeData(Data):
-    """Signals from rest. Without `u`, the input is a unit pulse."""
+    """Signals in time. Without `u`, the input is a unit pulse."""
+
+    offset: bool = False
+    from_rest: bool = True
 
     @property
     def kind(self) -> str:
         return "an impulse response" if self.u is None else "an input/output record"
 
+    def options_given(self) -> dict[str, bool]:
+        return super().options_given() | {
+            "offset": self.offset,
+            "from_rest=False": not self.from_rest,
+        }
+
+    def spaces(self) -> tuple[Space, ...]:
+        return (
+            time_space(self.y, self.u, self.weights, offset=self.offset, from_rest=self.from_rest),
+        )
+
+    def varying(self) -> Array:
+        if not self.offset:
+            return self.y
+        weights = (
+            np.ones(self.y.size) if self.weights is None else self.weights / self.weights.max()
+        )
+        return self.y - (weights / weights.sum()) @ self.y
+
     def check_delay(self, delay: float) -> None:
-        if delay != int(delay) or not self.allows(int(delay)):
+        if delay != int(delay) or not self.allows(delay):
             raise ValueError(
                 f"For signals in time, delay takes a whole number of samples that leaves some of "
                 f"the {self.y.size} to fit, not {delay:g}. fit_frequency takes a fractional delay."
             )
 
-    def allows(self, delay: int) -> bool:
+    def allows(self, delay: float) -> bool:
         """Whether any data are left once the delay is taken out."""
         counted = self.y.size if self.weights is None else np.flatnonzero(self.weights)[-1] + 1
         if self.u is None or self.weights is None:
             return -self.y.size < delay < counted
         return np.flatnonzero(self.weights)[0] - self.y.size < delay < counted
 
-    def pose(self, nb: int, na: int, delay: float, warp: float, move_axis: bool) -> Problem:
+    def pose(self, nb: int, na: int, delay: float, warp: float) -> Problem:
         shift = int(delay)
         length = self.y.size - (shift if self.u is None else max(shift, 0))
         y = _advanced(self.y, shift, 0)[:length]
         weights = self.weights
         if weights is not None:
             weights = _advanced(weights, shift, weights[0])[:length]
-        if warp and move_axis:
+        if warp:
             if abs(nb - na) * math.log((1 + abs(warp)) / (1 - abs(warp))) > math.log(100):
                 raise ValueError(
                     f"With this method, warp={warp:.3g} and orders as unequal as {nb} and {na} "
                     "would distort the error. Make the orders equal, or use method='auto'."
                 )
             y = warping.warped_impulse_response(y, warp, nb - na)
-        elif warp:
-            w, spectrum = padded_spectrum(y)
-            return FrequencyData(y=spectrum, w=w, real=self.real).pose(nb, na, 0, warp, move_axis)
         return time_problem(y, None if self.u is None else self.u[:length], nb, na, weights)
 
     def fitted(self, model: Model, delay: float) -> Array:
-        shift = int(delay)
-        u = np.zeros(self.y.size + max(-shift, 0), self.y.dtype)
-        u[: 1 if self.u is None else self.u.size] = 1 if self.u is None else self.u
-        return _advanced(model.filter(u), -shift, 0)[: self.y.size]
+        return self.simulate(
+            model, int(delay), pulse(self.y.size, self.y) if self.u is None else self.u
+        )
 
     def error(self, model: Model, delay: float) -> float:
         if self.u is None or delay >= 0:
@@ -203,9 +232,6 @@ class TimeData(Data):
         unreached = self.relative_norm(self.y * (np.arange(self.y.size) < delay))
         reached = math.sqrt(max(1 - unreached**2, 0))
         return tuple(math.hypot(error * reached, unreached) for error in errors)
-
-    def onset_candidates(self) -> tuple[Onsets, float]:
-        return onsets(self.y) if self.u is None else onsets_of_record(self.y, self.u), 1.0
 
 
 def _advanced(signal: Array, shift: int, before: float) -> Array:

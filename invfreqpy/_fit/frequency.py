@@ -1,12 +1,14 @@
 """`fit_frequency`."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .data import FrequencyData
-from .options import Callback, Shared, read_options
+from .options import Callback, Given, read_options
 from .result import Fit
 from .run import fit_data
 from .samples import read_samples
@@ -29,9 +31,16 @@ def fit_frequency(
     warp: float | Literal["bark"] = 0,
     p: float = 2,
     u: ArrayLike | None = None,
+    headroom: float = 20,
+    stable: bool = True,
+    known_poles: ArrayLike = (),
+    known_zeros: ArrayLike = (),
+    dc_gain: complex | None = None,
+    real_poles: bool = False,
     maxiter: int | None = None,
     tol: float | None = None,
     callback: Callback | None = None,
+    progress: bool = False,
 ) -> Fit:
     """Fit a digital or analog filter to a complex frequency response.
 
@@ -43,7 +52,9 @@ def fit_frequency(
         Its frequencies, in any order: in rad/sample, in the unit of `fs` if that is given, or in
         rad/s if `analog`.
     nb, na : int, optional
-        Orders of the numerator and denominator. Both are needed, unless `target` is given.
+        Orders of the numerator and denominator. One that is left out is chosen, up to 64: the
+        lowest that reaches `target`, or else the highest that the noise supports. If both are,
+        ``nb = na``.
     analog : bool, optional
         Fit polynomials in s, not in 1/z.
     fs : float, optional
@@ -60,13 +71,12 @@ def fit_frequency(
     real : bool, optional
         If False, fit complex coefficients. `w` should then cover negative frequencies too.
     target : float, optional
-        Choose the lowest order, up to 64, whose `Fit.error` is at most this. An order that is
-        given stays fixed; if neither is, ``nb = na``.
+        The `Fit.error` that the chosen orders must reach.
     max_radius : float, optional
         A bound in (0, 1] on the radius of the digital poles, kept throughout the search.
     delay : float or "auto", optional
         A bulk delay of either sign, such that `h` is about B/A delayed by it: in samples, or in
-        seconds if `analog`. ``"auto"`` finds the onset.
+        seconds if `analog`. ``"auto"`` finds the delay of least error.
     warp : float or "bark", optional
         Fit on an all-pass warped axis, weighting each sample by how far the axis is stretched
         there, and map the result back to the same orders. A coefficient in (0, 1) favours low
@@ -75,6 +85,19 @@ def fit_frequency(
         Minimise the p-norm of ``sqrt(weight) * error``. Above 2 it lowers the peak error.
     u : array_like, optional
         The input's spectrum. The error is then ``h - u*B/A``.
+    headroom : float, optional
+        The decibels by which the gain may pass what the data suggest where there are no samples:
+        outside the band, in its gaps and between samples. Data that rise steadily towards an edge
+        may go on rising, and exact data give the exact system. ``inf`` gives the free fit.
+    stable : bool, optional
+        If False, poles may be unstable or on the boundary.
+    known_poles, known_zeros : array_like, optional
+        Roots that the model must have, in z, or in rad/s if `analog`. They count in `na` and
+        `nb`. In a real model, complex ones come with their conjugates.
+    dc_gain : float, optional
+        The gain that the model must have at frequency 0.
+    real_poles : bool, optional
+        Keep every pole on the real axis, as in a thermal or RC network.
     maxiter : int, optional
         The most iterations. For ``"auto"`` these are the final descent, after its search.
     tol : float, optional
@@ -82,6 +105,8 @@ def fit_frequency(
         is 1e-6 for ``"auto"`` and 1e-9 for the others.
     callback : callable, optional
         Called with a `Fit` after each iteration. It may raise `StopIteration` to end the run.
+    progress : bool, optional
+        Show the search moving, on standard error.
 
     Returns
     -------
@@ -95,6 +120,9 @@ def fit_frequency(
 
     Warns
     -----
+    FitWarning
+        If the default fit is poor for a usual reason, with the call that does better; or if its
+        gain passes the headroom because the data demand that.
     ConvergenceWarning
         If the method did not converge, or `target` was not reached.
     RankWarning
@@ -106,6 +134,7 @@ def fit_frequency(
     See Also
     --------
     fit_magnitude : When there is no phase.
+    fit_shared : Several responses with the same poles.
     invfreqz, invfreqs : MATLAB's answers.
 
     Notes
@@ -113,7 +142,8 @@ def fit_frequency(
     The default method relocates poles by vector fitting [1]_ from several starts, refines them by
     Levenberg-Marquardt with the numerator projected out [2]_, and exchanges the least useful poles
     for new ones where the error is. It is deterministic. It finds a good local minimum, which need
-    not be the global one.
+    not be the global one. It refuses at once more than 1000 free poles, 4000 zeros, or 1e12 in
+    ``len(h) * (nb + na + 1)**2``; the last two do not bind a plain FIR filter.
 
     References
     ----------
@@ -135,10 +165,10 @@ def fit_frequency(
     >>> fit.sos.shape, fit.stable
     ((6, 6), True)
     """
+    given = Given.among(locals())
     analog, real = checks.as_flag(analog, "analog"), checks.as_flag(real, "real")
     frequencies = checks.as_frequencies(w)
     response = checks.as_vector(h, "h").astype(complex, copy=False)
     samples = read_samples(response, "h", frequencies, fs, weight, u, analog=analog, real=real)
     data = FrequencyData(**samples._asdict(), analog=analog, real=real)
-    shared = Shared(target, max_radius, p, maxiter, tol, callback)
-    return fit_data(data, read_options(data, nb, na, method, shared, delay, warp))
+    return fit_data(data, read_options(data, nb, na, given))

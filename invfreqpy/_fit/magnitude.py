@@ -1,5 +1,7 @@
 """`fit_magnitude` and `minimum_phase_response`."""
 
+from __future__ import annotations
+
 from typing import Any, Literal
 
 import numpy as np
@@ -7,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._core.arrays import Array
-from .._methods.cepstrum import minimum_phase
+from .._core.cepstrum import minimum_phase
 from .data import MagnitudeData
-from .options import Callback, Shared, read_options
+from .options import Callback, Given, read_options
 from .result import Fit
 from .run import fit_data
 from .samples import Samples, read_samples
@@ -30,16 +32,24 @@ def fit_magnitude(
     max_radius: float | None = None,
     warp: float | Literal["bark"] = 0,
     p: float = 2,
+    headroom: float = 20,
+    known_poles: ArrayLike = (),
+    known_zeros: ArrayLike = (),
+    dc_gain: float | None = None,
+    real_poles: bool = False,
     maxiter: int | None = None,
     tol: float | None = None,
     callback: Callback | None = None,
+    progress: bool = False,
 ) -> Fit:
     """Fit a real, stable, minimum-phase filter to a magnitude response.
+
+    `magnitude` is a linear gain whatever `scale` is. From decibels, pass ``10**(db/20)``.
 
     Parameters
     ----------
     magnitude : array_like
-        The magnitude as a linear gain, whatever `scale` is. From decibels: ``10**(db/20)``.
+        The linear gain.
     w, nb, na, analog, fs, weight
         As for `fit_frequency`.
     scale : {"db", "linear"}, optional
@@ -49,7 +59,9 @@ def fit_magnitude(
     method : {"auto", "steiglitz"}, optional
         The default searches for the least error. ``"steiglitz"`` is one quasi-Newton descent on a
         cascade of digital biquads [1]_.
-    target, max_radius, warp, p, maxiter, tol, callback
+    target, max_radius, warp, p, headroom, maxiter, tol, callback, progress
+        As for `fit_frequency`.
+    known_poles, known_zeros, dc_gain, real_poles
         As for `fit_frequency`.
 
     Returns
@@ -72,6 +84,7 @@ def fit_magnitude(
     >>> fit.error < 0.2
     True
     """
+    given = Given.among(locals())
     if not isinstance(scale, str) or scale not in ("db", "linear"):
         raise ValueError(f"scale takes 'db' or 'linear', not {scale!r:.60}.")
     if scale == "db" and isinstance(weight, str) and weight == "relative":
@@ -81,8 +94,7 @@ def fit_magnitude(
     analog = checks.as_flag(analog, "analog")
     samples = _read_magnitude(magnitude, w, fs, weight, analog)
     data = MagnitudeData(**samples._asdict(), analog=analog, decibels=scale == "db")
-    shared = Shared(target, max_radius, p, maxiter, tol, callback)
-    return fit_data(data, read_options(data, nb, na, method, shared, 0, warp))
+    return fit_data(data, read_options(data, nb, na, given))
 
 
 def minimum_phase_response(magnitude: ArrayLike, w: ArrayLike, *, fs: float | None = None) -> Array:

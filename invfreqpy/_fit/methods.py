@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from .._methods.auto import auto
 from .._methods.burrus_parks import burrus_parks
 from .._methods.deczky import deczky
 from .._methods.equation_error import levy
@@ -12,7 +11,6 @@ from .._methods.iteration import Method, direct
 from .._methods.jackson import jackson
 from .._methods.kumaresan import kumaresan
 from .._methods.levenberg_marquardt import levenberg_marquardt
-from .._methods.magnitude_search import auto_magnitude
 from .._methods.prony import pade, prony, shanks
 from .._methods.soewito import soewito
 from .._methods.steiglitz_magnitude import steiglitz
@@ -23,7 +21,8 @@ class Entry(NamedTuple):
     """A method, and its defaults."""
 
     name: str
-    iterates: Method
+    #: None for the default, which takes its data directly.
+    iterates: Method | None
     data: set[str]
     options: set[str]
     maxiter: int = 200
@@ -37,28 +36,30 @@ _TIME = _IMPULSE | {"an input/output record"}
 _DIGITAL_MAGNITUDE = {"a digital magnitude"}
 _MAGNITUDE = _DIGITAL_MAGNITUDE | {"an analog magnitude"}
 
-_LINEAR = {"weight", "u", "warp", "real=False"}
+_UNWEIGHTED = {"warp", "real=False", "stable=False"}
+_LINEAR = _UNWEIGHTED | {"weight", "u"}
 _ITERATIVE = _LINEAR | {"maxiter", "tol", "callback"}
-_EVERYTHING = _ITERATIVE | {"p", "target", "max_radius"}
-_UNWEIGHTED = {"warp", "real=False"}
+_STABILISED = _ITERATIVE - {"stable=False"}
+_KNOWN = {"known_poles", "known_zeros", "dc_gain", "real_poles", "offset", "from_rest=False"}
+_EVERYTHING = _ITERATIVE | _KNOWN | {"p", "target", "max_radius", "headroom", "progress"}
 
 _ENTRIES = [
-    Entry("auto", auto, _FREQUENCY | _TIME, _EVERYTHING, 1000, 1e-6),
+    Entry("auto", None, _FREQUENCY | _TIME, _EVERYTHING, 1000, 1e-6),
     Entry("levy", direct(levy), _FREQUENCY | _TIME, _LINEAR),
-    Entry("burrus-parks", direct(burrus_parks), _DIGITAL, {"real=False"}),
+    Entry("burrus-parks", direct(burrus_parks), _DIGITAL, _UNWEIGHTED - {"warp"}),
     Entry("sanathanan-koerner", mode_1, _FREQUENCY, _ITERATIVE),
     Entry("steiglitz-mcbride", mode_1, _TIME, _ITERATIVE),
     Entry("smb-mode-2", mode_2, _FREQUENCY | _TIME, _ITERATIVE),
     Entry("jackson", jackson, _DIGITAL, _ITERATIVE, 1000),
     Entry("soewito", soewito, _FREQUENCY, _ITERATIVE),
-    Entry("gauss-newton", gauss_newton, _FREQUENCY | _TIME, _ITERATIVE),
-    Entry("levenberg-marquardt", levenberg_marquardt, _FREQUENCY, _ITERATIVE, 1000),
+    Entry("gauss-newton", gauss_newton, _FREQUENCY | _TIME, _STABILISED),
+    Entry("levenberg-marquardt", levenberg_marquardt, _FREQUENCY, _STABILISED, 1000),
     Entry("kumaresan", kumaresan, _DIGITAL, _ITERATIVE),
-    Entry("deczky", deczky, _DIGITAL, _ITERATIVE - {"real=False"} | {"p"}, 2000),
+    Entry("deczky", deczky, _DIGITAL, _STABILISED - {"real=False"} | {"p"}, 2000),
     Entry("pade", direct(pade), _IMPULSE, _UNWEIGHTED),
     Entry("prony", direct(prony), _IMPULSE, _UNWEIGHTED),
     Entry("shanks", direct(shanks), _IMPULSE, _UNWEIGHTED),
-    Entry("auto", auto_magnitude, _MAGNITUDE, _EVERYTHING, 2000, 1e-6),
+    Entry("auto", None, _MAGNITUDE, _EVERYTHING, 2000, 1e-6),
     Entry("steiglitz", steiglitz, _DIGITAL_MAGNITUDE, _ITERATIVE, 2000),
 ]
 

@@ -5,20 +5,50 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 from .. import _checks as checks
+from .._core.arrays import Array
 from .._core.warping import bark_coefficient
 from .._methods.iteration import Settings
+from .._poles.objective import Constraints
 from .data import Data
+from .known import read_constraints, read_dc_gain, require_room
 from .methods import Entry, choose
 from .result import Fit
 
 Callback = Callable[[Fit], object]
 
+HEADROOM = 20.0
 # Too high an order is allowed, up to the point where it would only waste a long time.
 _MAX_UNDETERMINED = 400
 
 
+class Given(NamedTuple):
+    """The options as the caller gave them."""
+
+    method: Any = "auto"
+    target: Any = None
+    max_radius: Any = None
+    delay: Any = 0
+    warp: Any = 0
+    p: Any = 2
+    headroom: Any = HEADROOM
+    stable: Any = True
+    known_poles: Any = ()
+    known_zeros: Any = ()
+    dc_gain: Any = None
+    real_poles: Any = False
+    maxiter: Any = None
+    tol: Any = None
+    callback: Any = None
+    progress: Any = False
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any]) -> "Given":
+        """Pick them out of a function's arguments."""
+        return cls(**{name: arguments[name] for name in cls._fields if name in arguments})
+
+
 class Options(NamedTuple):
-    """An order is None if it is to be found from `target`."""
+    """An order is None if it is to be chosen."""
 
     nb: int | None
     na: int | None
@@ -28,56 +58,59 @@ class Options(NamedTuple):
     target: float | None
     delay: float | Literal["auto"]
     warp: float
-    callback: Callback | None
+    headroom: float
+    constraints: Constraints
+    #: One for each response.
+    dc_gain: Array | None
+    callback: Callable[[Any], object] | None
+    progress: bool
 
     def orders(self, order: int) -> tuple[int, int]:
         """The orders given, with `order` for any that was left out."""
         return order if self.nb is None else self.nb, order if self.na is None else self.na
 
 
-class Shared(NamedTuple):
-    """Options that every fitting function has, as the caller gave them."""
-
-    target: Any
-    max_radius: Any
-    p: Any
-    maxiter: Any
-    tol: Any
-    callback: Any
-
-
-def read_options(
-    data: Data, nb: Any, na: Any, method: Any, shared: Shared, delay: Any, warp: Any
-) -> Options:
+def read_options(data: Data, nb: Any, na: Any, given: Given) -> Options:
     """Check each option, and that the method can honour all that are given."""
-    target, max_radius, p, maxiter, tol, callback = shared
-    p, warp = _read_p(p), _read_warp(warp, data)
-    given = {name: value is not None for name, value in shared._asdict().items()}
-    given |= {"p": p != 2, "warp": warp != 0} | data.options_given()
-    entry = choose(method, data.kind, (name for name in given if given[name]))
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback takes a function of one Fit, not {callback!r:.60}.")
-    if target is None and (nb is None or na is None):
-        raise ValueError("Give both orders, nb and na; or give target, for them to be chosen.")
-    if target is not None and nb is not None and na is not None:
-        raise ValueError("target chooses the orders, so leave out nb and na, or one of them.")
-    settings = Settings(
-        entry.tol if tol is None else checks.as_positive(tol, "tol", or_zero=True),
-        p,
-        _read_max_radius(max_radius, data),
-        data.decibels,
+    p, warp, headroom = (
+        _read_p(given.p),
+        _read_warp(given.warp, data),
+        _read_headroom(given.headroom),
     )
+    progress = checks.as_flag(given.progress, "progress")
+    known = read_constraints(
+        data, given.max_radius, given.stable, given.real_poles, given.known_poles, given.known_zeros
+    )
+    plain = "target", "max_radius", "dc_gain", "maxiter", "tol", "callback"
+    used = {name: getattr(given, name) is not None for name in plain} | data.options_given()
+    used |= {"p": p != 2, "warp": warp != 0, "headroom": headroom not in (HEADROOM, math.inf)}
+    used |= {"stable=False": not known.stable, "real_poles": known.real_poles, "progress": progress}
+    used |= {"known_poles": known.known_poles.size > 0, "known_zeros": known.known_zeros.size > 0}
+    entry = choose(given.method, data.kind, (name for name in used if used[name]))
+    if given.callback is not None and not callable(given.callback):
+        raise TypeError(f"callback takes a function of one Fit, not {given.callback!r:.60}.")
+    if entry.iterates is not None and (nb is None or na is None):
+        raise ValueError("Give both orders, nb and na. Only method='auto' can choose them.")
+    if given.target is not None and nb is not None and na is not None:
+        raise ValueError("target chooses the orders, so leave out nb and na, or one of them.")
+    tol = entry.tol if given.tol is None else checks.as_positive(given.tol, "tol", or_zero=True)
+    dc_gain, known = read_dc_gain(given.dc_gain, data, known)
     options = Options(
         None if nb is None else checks.as_order(nb, "nb"),
         None if na is None else checks.as_order(na, "na"),
         entry,
-        settings,
-        entry.maxiter if maxiter is None else checks.as_count(maxiter, "maxiter"),
-        None if target is None else checks.as_positive(target, "target"),
-        _read_delay(delay, data),
+        Settings(tol, p, data.decibels),
+        entry.maxiter if given.maxiter is None else checks.as_count(given.maxiter, "maxiter"),
+        None if given.target is None else checks.as_positive(given.target, "target"),
+        _read_delay(given.delay, data),
         warp,
-        callback,
+        headroom,
+        known,
+        dc_gain,
+        given.callback,
+        progress,
     )
+    require_room(known, options.nb, options.na)
     unknowns = sum(options.orders(0)) + 1
     if unknowns > max(data.equations, _MAX_UNDETERMINED):
         raise ValueError(
@@ -87,23 +120,20 @@ def read_options(
     return options
 
 
+def _read_headroom(value: Any) -> float:
+    takes = "a number of decibels >= 0, or inf for a free fit"
+    headroom = checks.as_number(value, "headroom", takes)
+    if headroom < 0:
+        raise ValueError(f"headroom takes {takes}, not {headroom:g}.")
+    return headroom
+
+
 def _read_p(value: Any) -> float:
     takes = "a finite number >= 2 (about 50 comes close to the least peak error)"
     p = checks.as_number(value, "p", takes)
     if not 2 <= p < math.inf:
         raise ValueError(f"p takes {takes}, not {p:g}.")
     return p
-
-
-def _read_max_radius(value: Any, data: Data) -> float | None:
-    if value is None:
-        return None
-    if data.analog:
-        raise ValueError("max_radius bounds digital poles; leave it out if analog=True.")
-    radius = checks.as_number(value, "max_radius", "a number in (0, 1]")
-    if not 0 < radius <= 1:
-        raise ValueError(f"max_radius takes a number in (0, 1], not {radius:g}.")
-    return radius if radius < 1 else None
 
 
 def _read_warp(value: Any, data: Data) -> float:

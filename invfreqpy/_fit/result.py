@@ -1,5 +1,7 @@
 """`Fit`: a fitted model, and how the run went."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,21 +11,30 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._core.arrays import Array
-from .._core.models import Coefficients, Model
+from .._core.hold import plant_behind_hold
+from .._core.models import Coefficients, Model, Roots
+from .._core.residues import cancellation, to_residues
 from .._core.roots import roots, stability_margin
-from .._warnings import warn
-from .data import Data
+from .._core.state_space import StateSpace, to_state_space
+from .._warnings import FitWarning, warn
+from .data import Data, FrequencyData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+#: Residues that cancel by more than this say little of the model. A double pole that rounding has
+#: split cancels by about 1e8, and the poles of a Butterworth filter of order 20 by 1e4.
+_MOST_CANCELLATION = 1e5
+#: How far, relative to its peak, the hold of an analog plant may be from the digital model.
+_HOLD_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A rational model fitted to data, as the ``fit_*`` functions return it.
 
-    The data are approximately B/A, delayed by `delay`. `b` and `a`, `zpk`, `sos` and `to_scipy`
-    are forms of B/A, with the same response through SciPy; only `response` includes the delay.
+    The data are approximately B/A, delayed by `delay`. `b` and `a`, `zpk`, `sos`, `ss`,
+    `residues` and `to_scipy` are forms of B/A; `response` includes the delay too.
 
     Attributes
     ----------
@@ -31,7 +42,8 @@ class Fit:
         The bulk delay, in samples, or in seconds if the model is analog.
     error : float
         ``norm(sqrt(weight) * (fit - data)) / norm(sqrt(weight) * data)``. For a magnitude fitted
-        in decibels it is the weighted rms error in dB.
+        in decibels it is the weighted rms error in dB. With an offset, it is relative to the data
+        about their mean.
     method : str
         The method that made the fit.
     converged : bool
@@ -68,6 +80,12 @@ class Fit:
         return len(self.history) - 1
 
     @property
+    def offset(self) -> complex:
+        """The constant in the output, if the fit had ``offset=True``; otherwise 0."""
+        offset = 0.0 if self._data.baseline is None else self._data.baseline.offset
+        return float(offset.real) if self._data.real else complex(offset)
+
+    @property
     def b(self) -> Array:
         """The ``nb + 1`` coefficients of the numerator, in SciPy's order.
 
@@ -90,9 +108,69 @@ class Fit:
 
     @property
     def sos(self) -> Array:
-        """Second-order sections, one to a row, including any delay that leading zeros of b make."""
+        """Second-order sections, one to a row, including any delay that leading zeros of b make.
+
+        Keep their order: it is what makes the cascade accurate. They are scaled so that the gain
+        from the input to the end of each section peaks at about the level of the whole filter's.
+        """
         with np.errstate(all="ignore"):
             return self._model.as_roots().sos()
+
+    @property
+    def ss(self) -> StateSpace:
+        """The matrices ``(A, B, C, D)``, made from the roots, and real if the model is.
+
+        There are `na` states, or ``max(nb, na)`` if the model is digital. An analog model with
+        more zeros than poles has no such form, and raises `ValueError`.
+
+        Examples
+        --------
+        >>> from invfreqpy import fit_impulse
+        >>> A, B, C, D = fit_impulse([3, 1, 0.5, 0.25, 0.125], 1, 1).ss
+        >>> A.round(6), (C @ B).round(6), D.round(6)
+        (array([[0.5]]), array([[1.]]), array([[3.]]))
+        """
+        with np.errstate(all="ignore"):
+            model = self._model.as_roots()
+            if model.analog and model.zeros.size > model.poles.size:
+                raise ValueError(
+                    f"The model is improper, with {model.zeros.size} zeros and {model.poles.size} "
+                    "poles, so it has no state space. Fit with nb <= na, or use zpk or residues."
+                )
+            return to_state_space(model)
+
+    @property
+    def residues(self) -> tuple[Array, Array, Array]:
+        """Partial fractions ``(r, p, k)``, as `scipy.signal.residue` or `residuez` gives them.
+
+        The terms are ``r / (s - p)`` and a polynomial `k` in falling powers of s, or
+        ``r / (1 - p/z)`` and `k` in rising powers of 1/z, which takes in any poles at z = 0.
+        A pole that repeats exactly is listed once for each power of its term, from the first up.
+        Poles that only nearly repeat have huge residues that cancel, and give a `FitWarning`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from invfreqpy import fit_impulse
+        >>> n = np.arange(40)
+        >>> r, p, k = fit_impulse(2 * 0.5**n - 0.8**n, 1, 2).residues
+        >>> r.round(6), p.round(6), k.size
+        (array([ 2., -1.]), array([0.5, 0.8]), 0)
+        """
+        with np.errstate(all="ignore"):
+            model = self._model.as_roots()
+            r, p, k = to_residues(model)
+            excess = cancellation(model, r, p, self._band())
+        cause = "too close to each other" + ("" if model.analog or k.size == 0 else " or to z = 0")
+        if not (np.isfinite(r).all() and np.isfinite(k).all()):
+            raise ValueError(f"The residues overflow float64: poles are {cause}. Use ss or sos.")
+        if excess > _MOST_CANCELLATION:
+            warn(
+                f"Poles are {cause} for residues: the terms are {excess:.0e} times the size of "
+                "the response, and cancel. Use ss or sos.",
+                FitWarning,
+            )
+        return r, p, k
 
     @property
     def poles(self) -> Array:
@@ -128,6 +206,44 @@ class Fit:
             response = self._model.response(flat) * np.exp(-1j * flat * self.delay)
         return checks.warn_if_not_finite(response, "response").reshape(np.shape(w))
 
+    def simulate(self, x: ArrayLike) -> Array:
+        """Compute the output for an input that starts when the fitted record did.
+
+        Parameters
+        ----------
+        x : array_like
+            The input, of any length. To predict, give the fitted input and then the rest.
+
+        Returns
+        -------
+        ndarray
+            The output, with `delay`, `offset` and any fitted initial state. With that state and a
+            delay, the first `delay` samples are the record's own: their inputs were never seen.
+            With a negative delay, the input is taken to be zero after its end.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from invfreqpy import fit_io
+        >>> cooling = 20 + 60 * 0.5 ** np.arange(12)
+        >>> fit = fit_io(cooling[:8], np.arange(8) == 7, 0, 1, offset=True, from_rest=False)
+        >>> np.allclose(fit.simulate(np.zeros(12)), cooling)
+        True
+        """
+        if self._data.analog:
+            raise ValueError(
+                "simulate needs a digital model. For an analog one, use "
+                "scipy.signal.lsim(fit.ss, x, t)."
+            )
+        if self.delay != round(self.delay):
+            raise ValueError(
+                f"simulate needs a delay of whole samples, not {self.delay:.6g}. Fit again with "
+                f"delay={round(self.delay)}."
+            )
+        with np.errstate(all="ignore"):
+            output = self._data.simulate(self._model, round(self.delay), checks.as_signal(x, "x"))
+        return checks.warn_if_not_finite(output, "output")
+
     def to_scipy(self) -> Any:
         """Convert to a `scipy.signal.ZerosPolesGain`, without `delay`.
 
@@ -135,6 +251,11 @@ class Fit:
         -------
         scipy.signal.lti or scipy.signal.dlti
             A digital one has ``dt = 1/fs``, or ``dt = True`` if the fit had no ``fs``.
+
+        Notes
+        -----
+        SciPy converts and simulates this object through polynomials, which lose a model of high
+        order. To simulate, use ``scipy.signal.StateSpace(*fit.ss)``, with ``dt`` if it is digital.
         """
         from scipy import signal  # Slow to import, and only needed here.
 
@@ -142,8 +263,69 @@ class Fit:
             return signal.ZerosPolesGain(*self.zpk)
         return signal.ZerosPolesGain(*self.zpk, dt=1 / self._data.fs if self._data.fs else True)
 
-    def plot(self) -> "Figure":
+    def to_analog(self) -> Any:
+        """Find the analog plant that gives this digital model when its input is held.
+
+        This undoes ``scipy.signal.cont2discrete(plant, 1/fs, "zoh")``.
+
+        Returns
+        -------
+        scipy.signal.lti
+            A `ZerosPolesGain`. Its unit of time is that of ``1/fs``, or one sample without ``fs``.
+
+        Raises
+        ------
+        ValueError
+            If there is no such plant: the model is analog, or has ``nb > na``, or has a pole at
+            z = 0 or on the negative real axis.
+
+        Notes
+        -----
+        A plant that does not pass its input straight through answers a held input one sample
+        later. With ``nb == na`` the model has room for that sample, as ``b[0] = 0``, and the plant
+        is followed by a dead time of `delay` samples. With ``nb < na`` and ``delay >= 1``, one
+        sample of `delay` is taken to be the hold's, and the dead time is ``delay - 1`` samples.
+        The dead time is not in the result.
+
+        Examples
+        --------
+        A step test of 6/(s + 2) with a dead time of 0.5 s, sampled ten times a second:
+
+        >>> import numpy as np
+        >>> from invfreqpy import fit_io
+        >>> t = np.arange(60) / 10
+        >>> y = 3 * (1 - np.exp(-2 * np.maximum(t - 0.5, 0)))
+        >>> fit = fit_io(y, np.ones(60), 0, 1, fs=10, delay=6)
+        >>> plant = fit.to_analog()
+        >>> plant.zeros.size, plant.poles.real.round(6), round(plant.gain, 6), (fit.delay - 1) / 10
+        (0, array([-2.]), 6.0, 0.5)
+        """
+        from scipy import signal  # Slow to import, and only needed here.
+
+        with np.errstate(all="ignore"):
+            model = self._model.as_roots()
+            _require_a_plant(model)
+            if self.delay >= 1 and model.nb < model.poles.size:
+                model = model._replace(nb=model.nb + 1)
+            band = np.abs(self._band())
+            plant, mismatch = plant_behind_hold(model, band[band > 0].min(initial=0.1))
+            rate = np.float64(self._data.fs or 1)
+            gain = np.multiply(plant.gain, rate ** (plant.poles.size - plant.zeros.size))
+        if not np.isfinite(gain):
+            raise ValueError("The plant's gain overflows float64. Give fs in a larger unit.")
+        if not mismatch <= _HOLD_TOLERANCE:
+            warn(
+                f"The hold of this plant differs from the model by {mismatch:.1e} of its peak. "
+                "Poles near z = 0 or the negative real axis make it inexact; try a lower na.",
+                FitWarning,
+            )
+        return signal.ZerosPolesGain(plant.zeros * rate, plant.poles * rate, gain.item())
+
+    def plot(self) -> Figure:
         """Draw the data and the fit, the error, and the poles and zeros.
+
+        The model is drawn some way beyond the data too. A fit in time also shows its frequency
+        response.
 
         Returns
         -------
@@ -155,8 +337,8 @@ class Fit:
         >>> import matplotlib.pyplot as plt
         >>> from invfreqpy import fit_impulse
         >>> figure = fit_impulse([1, 0.9, 0.5, 0.1, -0.1, -0.1, 0], 1, 2).plot()
-        >>> len(figure.axes)
-        3
+        >>> figure.get_suptitle()
+        'Orders 1/2, method auto: error ...%'
         >>> plt.close(figure)
         """
         from .plot import plot_fit
@@ -164,17 +346,30 @@ class Fit:
         return plot_fit(self._data, self._model, self.delay, self.error, self.method)
 
     def __repr__(self) -> str:
-        nb, na = self._model.orders
         parts = [
-            "analog" if self._data.analog else "digital",
-            f"nb={nb}, na={na}",
-            *([f"delay={self.delay:.6g}"] if self.delay else []),
-            "stable" if self.stable else "unstable",
+            *self._description(),
             f"error={self.error:.3g}{' dB' if self._data.decibels else ''}",
             f"method={self.method!r}",
             "converged" if self.converged else "not converged",
         ]
         return f"Fit({', '.join(parts)})"
+
+    def _description(self) -> list[str]:
+        nb, na = self._model.orders
+        return [
+            "analog" if self._data.analog else "digital",
+            f"nb={nb}, na={na}",
+            *([f"delay={self.delay:.6g}"] if self.delay else []),
+            *([f"offset={self.offset:.6g}"] if self.offset else []),
+            "stable" if self.stable else "unstable",
+        ]
+
+    def _band(self) -> Array:
+        """A few hundred frequencies, in radians, across the band that the data tell of."""
+        if isinstance(self._data, FrequencyData):
+            return self._data.w[:: 1 + self._data.w.size // 500]
+        w = np.geomspace(math.pi / self._data.y.size, math.pi, 200)
+        return w if self._data.real else np.concatenate([-w, w])
 
     def _coefficients(self) -> Coefficients:
         if isinstance(self._model, Coefficients):
@@ -192,3 +387,21 @@ class Fit:
                 RuntimeWarning,
             )
         return expanded
+
+
+def _require_a_plant(model: Roots) -> None:
+    """Refuse a model that is not the zero-order hold of any analog plant."""
+    if model.analog:
+        raise ValueError("The model is analog already. Use to_scipy().")
+    if model.nb > model.poles.size:
+        raise ValueError(
+            f"With nb={model.nb} above na={model.poles.size}, the model has a pure delay, which no "
+            "rational analog plant has. Fit with nb <= na, and put any dead time in delay."
+        )
+    on_axis = model.poles[(model.poles.imag == 0) & (model.poles.real <= 0)].real
+    if on_axis.size:
+        raise ValueError(
+            f"The model has a pole at z = {on_axis[0]:.3g}, and no analog plant has a pole that a "
+            "hold takes to 0 or the negative real axis. It may fit noise or a dead time: try a "
+            "lower na, or delay='auto'."
+        )

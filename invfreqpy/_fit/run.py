@@ -1,88 +1,79 @@
-"""From checked data and options to a `Fit`: the run, and its warnings."""
+"""From checked data and options to a `Fit`."""
 
-import math
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
+from .._core.models import Model
 from .._core.threads import blas_threads_for
 from .._core.warping import unwarped
-from .._methods.iteration import Iterate, Run, Stop, run
-from .._warnings import ConvergenceWarning, RankWarning, warn, warn_if_rank_deficient
+from .._methods.equation_error import levy
+from .._methods.iteration import Iterate, Method, Run, Stop, direct, run
+from .._poles.zeros import Solution
+from .._warnings import warn_if_rank_deficient
+from .advice import stands_as_it_is, warn_about_run, warn_about_search
 from .data import Data
-from .onset import find_delay
+from .default import DefaultFit, Record
 from .options import Options
-from .order import lowest_order
 from .result import Fit
+
+
+@contextmanager
+def fitting(options: Options) -> Iterator[Options]:
+    """NumPy's warnings silenced, except in the callback, and BLAS on as many threads as pay."""
+    callers_errstate, callback = np.geterr(), options.callback
+
+    def report(fit: object) -> None:
+        assert callback is not None
+        with np.errstate(**callers_errstate):
+            callback(fit)
+
+    with np.errstate(all="ignore"), blas_threads_for(sum(options.orders(0))):
+        yield options._replace(callback=callback and report)
 
 
 def fit_data(data: Data, options: Options) -> Fit:
     """Fit, and warn of whatever the caller must know."""
-    callers_errstate = np.geterr()
 
-    def report(fit: Fit) -> None:
-        with np.errstate(**callers_errstate):
-            assert options.callback is not None
-            options.callback(fit)
+    def build(data: Data, solution: Solution, record: Record) -> Fit:
+        return as_fit(replace(data, baseline=solution.baseline), solution.models[0], record)
 
-    quiet = options._replace(callback=report) if options.callback else options
-    with np.errstate(all="ignore"), blas_threads_for(sum(options.orders(0))):
-        delay = find_delay(data, options) if options.delay == "auto" else options.delay
-        fit_at = partial(_fit, data, quiet, delay)
-        if options.target is None:
-            fit, outcome = fit_at(0)
-        else:
-            fit, outcome = lowest_order(fit_at, options, options.target, data.equations)
-    if math.isinf(fit.error) and math.isfinite(outcome.best.error):
-        raise ValueError("The model's response overflows float64. Rescale the data.")
-    _warn_about(fit, outcome, options)
-    return fit
+    with fitting(options) as options, DefaultFit(data, options, build) as default:
+        if options.method.iterates is not None:
+            return _classical(data, options, options.method.iterates, default.delay)
+        if default.is_plain_fir:  # Its equation error is its output error, which is much quicker.
+            fit = _classical(data, options, direct(levy), default.delay)
+            if stands_as_it_is(default, default.as_checked(fit._model, fit.error)):
+                return fit
+        fit, outcome = default.result()
+        warn_about_search(default, fit.error, outcome)
+        return fit
 
 
-def _fit(data: Data, options: Options, delay: float, order: int) -> tuple[Fit, Run]:
-    # The default method does not depend on the axis, only on the weight that warping implies.
-    move_axis = bool(options.warp) and options.method.name != "auto"
-    problem = data.pose(*options.orders(order), delay, options.warp, move_axis)
+def as_fit(data: Data, model: Model, record: Record) -> Fit:
+    """A model, judged on the data."""
+    return Fit(model, data, record.delay, data.error(model, record.delay), *record[1:])
 
-    def as_fit(iterate: Iterate, outcome: Run) -> Fit:
+
+def _classical(data: Data, options: Options, method: Method, delay: float) -> Fit:
+    problem = data.pose(*options.orders(0), delay, options.warp)
+
+    def fit_of(iterate: Iterate[Model], outcome: Run[Model]) -> Fit:
         model = problem.model_in_callers_units(iterate.model())
-        model = unwarped(model, options.warp) if move_axis else model
+        model = unwarped(model, options.warp) if options.warp else model
         history = data.overall_errors(outcome.history, delay)
         converged = outcome.last.stop is Stop.CONVERGED
-        error = data.error(model, delay)
-        return Fit(model, data, delay, error, options.method.name, converged, history)
+        return as_fit(data, model, Record(delay, options.method.name, converged, history))
 
-    def observe(outcome: Run) -> None:
-        assert options.callback is not None
-        options.callback(as_fit(outcome.last, outcome))
+    def observe(outcome: Run[Model]) -> None:
+        if options.callback:
+            options.callback(fit_of(outcome.last, outcome))
 
-    iterates = options.method.iterates(problem, options.settings)
-    outcome = run(iterates, options.maxiter, observe if options.callback else None)
-    return as_fit(outcome.best, outcome), outcome
-
-
-def _warn_about(fit: Fit, outcome: Run, options: Options) -> None:
-    nb, na = fit._model.orders
-    if outcome.best.rank is not None:
-        warn_if_rank_deficient(outcome.best.rank, nb + na + 1)
-    if outcome.last.unresolved:
-        warn(
-            "The model has a resonance between two samples that is much sharper than the grid "
-            "can resolve, and the data do not demand it. Try lower orders or a denser grid.",
-            RankWarning,
-        )
-    stop = outcome.last.stop
-    if stop is Stop.INTERRUPTED:
-        return
-    if options.target is not None and not fit.error <= options.target:
-        warn(
-            f"No order tried reaches target={options.target:g}. The best fit is returned: "
-            f"nb={nb}, na={na}, error {fit.error:.3g}. Raise target, or try delay='auto'.",
-            ConvergenceWarning,
-        )
-    elif stop is not None and stop is not Stop.CONVERGED:
-        warn(
-            f"After {fit.iterations} iterations, method={fit.method!r} {stop.value}. "
-            f"Its best iterate is returned, with error {fit.error:.3g}.",
-            ConvergenceWarning,
-        )
+    outcome = run(method(problem, options.settings), options.maxiter, observe)
+    fit = fit_of(outcome.best, outcome)
+    if outcome.best.rank is not None and options.method.iterates is not None:
+        warn_if_rank_deficient(outcome.best.rank, problem.unknowns)
+    warn_about_run(fit.error, outcome, options)
+    return fit

@@ -51,7 +51,7 @@ def read_samples(
     y = checks.finite_where_weighted(y, name, weights)[counted]
     w = checks.finite_where_weighted(w, "w", weights)[counted]
     if u is not None:
-        u = checks.as_vector(u, "u")
+        u = checks.as_vector(u, "u", several=None)
         checks.require_same_length(u, "u", counted, name)
         u = checks.finite_where_weighted(u, "u", weights)[counted]
         if not u.any():
@@ -65,22 +65,23 @@ def read_samples(
         remedy = "pass fs" if fs is None else "check that fs is in Hz too"
         checks.warn_if_outside_nyquist(w, None, real, remedy)
     weights = None if weights is None else weights[counted]
-    return Samples(y, w, u, _relative_weights(y, name, w) if relative else weights, fs)
+    return Samples(y, w, u, relative_weights(y, name, w) if relative else weights, fs)
 
 
-def _relative_weights(y: Array, name: str, w: Array) -> Array:
-    """``1/|y|**2``, up to a factor, with isolated nulls held to a finite depth."""
+def relative_weights(y: Array, name: str, w: Array) -> Array:
+    """``1/|y|**2`` up to a factor, with isolated nulls in frequency held to a finite depth."""
     if not y.any():
-        return np.ones(y.size)
+        return np.ones(y.shape)
     order = np.argsort(w)
-    size = np.abs(y[order])
-    padded = np.pad(size, 1, "reflect")
-    size = np.maximum(size, _DEEPEST_NULL * np.minimum(padded[:-2], padded[2:]))
+    size = np.abs(y[..., order])
+    padded = np.pad(size, [(0, 0)] * (y.ndim - 1) + [(1, 1)], "reflect")
+    size = np.maximum(size, _DEEPEST_NULL * np.minimum(padded[..., :-2], padded[..., 2:]))
     if not size.min() > 1e-150 * size.max():
         raise ValueError(
             f"weight='relative' divides by {name}, which is zero in a band at {name}"
-            f"[{order[size.argmin()]}]. Give weights such as 1/(abs({name})**2 + floor)."
+            f"[{'..., ' * (y.ndim > 1)}{order[size.argmin() % w.size]}]. Give weights such as "
+            f"1/(abs({name})**2 + floor)."
         )
-    weights = np.empty(y.size)
-    weights[order] = (size.min() / size) ** 2
+    weights = np.empty(y.shape)
+    weights[..., order] = (size.min() / size) ** 2
     return weights

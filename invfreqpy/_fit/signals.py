@@ -1,5 +1,7 @@
 """`fit_impulse` and `fit_io`."""
 
+from __future__ import annotations
+
 from typing import Any, Literal
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._core.arrays import Array
 from .data import TimeData
-from .options import Callback, Shared, read_options
+from .options import Callback, Given, read_options
 from .result import Fit
 from .run import fit_data
 from .samples import read_fs
@@ -28,18 +30,28 @@ def fit_impulse(
     delay: int | Literal["auto"] = 0,
     warp: float | Literal["bark"] = 0,
     p: float = 2,
+    offset: bool = False,
+    headroom: float = 20,
+    stable: bool = True,
+    known_poles: ArrayLike = (),
+    known_zeros: ArrayLike = (),
+    dc_gain: complex | None = None,
+    real_poles: bool = False,
     maxiter: int | None = None,
     tol: float | None = None,
     callback: Callback | None = None,
+    progress: bool = False,
 ) -> Fit:
     """Fit a digital filter to an impulse response.
 
     Parameters
     ----------
     h : array_like
-        The response. The error is taken over these samples only.
+        The response. The error is taken over these samples only. If it has died away, the model
+        does not ring on; if it was cut short, it may.
     nb, na : int, optional
-        Orders of the numerator and denominator. Both are needed, unless `target` is given.
+        Orders of the numerator and denominator. One that is left out is chosen, as for
+        `fit_frequency`.
     fs : float, optional
         The sampling rate, which sets the unit of `Fit.response` and of the plot.
     weight : array_like, optional
@@ -52,10 +64,15 @@ def fit_impulse(
         Whether the coefficients are real. By default they are if the data are.
     delay : int or "auto", optional
         A delay in whole samples. The samples before a positive one count in the error, and a
-        negative one puts zeros in front of `h`. ``"auto"`` finds the onset.
+        negative one puts zeros in front of `h`. ``"auto"`` finds the delay of least error.
     warp : float or "bark", optional
-        As for `fit_frequency`, taking `h` to be zero after its end. Not with `weight`.
-    target, max_radius, p, maxiter, tol, callback
+        As for `fit_frequency`. A classical method takes `h` to be zero after its end. Not with
+        `weight`.
+    offset : bool, optional
+        Fit a constant in the output too, as `Fit.offset`.
+    target, max_radius, p, headroom, maxiter, tol, callback, progress
+        As for `fit_frequency`.
+    stable, known_poles, known_zeros, dc_gain, real_poles
         As for `fit_frequency`.
 
     Returns
@@ -75,9 +92,9 @@ def fit_impulse(
     >>> fit.delay, fit.a.round(6)
     (40.0, array([ 1. , -0.9]))
     """
-    data = _read_signals(checks.as_vector(h, "h"), "h", None, fs, weight, real)
-    shared = Shared(target, max_radius, p, maxiter, tol, callback)
-    options = read_options(data, nb, na, method, shared, delay, warp)
+    given = Given.among(locals())
+    data = read_signals(checks.as_vector(h, "h"), "h", None, fs, weight, real, offset)
+    options = read_options(data, nb, na, given)
     if options.warp and weight is not None:
         raise ValueError("warp mixes the samples in time, so it cannot go with weight; drop one.")
     return fit_data(data, options)
@@ -97,23 +114,42 @@ def fit_io(
     max_radius: float | None = None,
     delay: int | Literal["auto"] = 0,
     p: float = 2,
+    offset: bool = False,
+    from_rest: bool = True,
+    headroom: float = 20,
+    stable: bool = True,
+    known_poles: ArrayLike = (),
+    known_zeros: ArrayLike = (),
+    dc_gain: complex | None = None,
+    real_poles: bool = False,
     maxiter: int | None = None,
     tol: float | None = None,
     callback: Callback | None = None,
+    progress: bool = False,
 ) -> Fit:
     """Fit a digital filter to a record of its output and its input.
 
     Parameters
     ----------
     y, x : array_like
-        The output and the input, of equal length. The system starts from rest, and means are not
-        removed. If it did not start from rest, give the first samples a `weight` of 0.
+        The output and the input, of equal length.
+    offset : bool, optional
+        Fit a constant in the output too, as `Fit.offset`. `Fit.error` is then relative to `y`
+        about its mean. A logged record usually needs this and ``from_rest=False``.
+    from_rest : bool, optional
+        If False, fit the state at the first sample too. `Fit.simulate` starts from it.
     method : str, optional
         ``"auto"``, the default, searches for the stable model of least output error. The classical
         methods are ``"levy"`` (ARX), ``"steiglitz-mcbride"``, ``"smb-mode-2"`` and
         ``"gauss-newton"``.
-    nb, na, fs, weight, real, target, max_radius, delay, p, maxiter, tol, callback
+    stable : bool, optional
+        If False, poles may be unstable or on the circle. An unstable plant that was held by
+        feedback cannot be simulated forwards, so it is fitted, judged and plotted on the record's
+        spectrum, with a `FitWarning`.
+    nb, na, fs, weight, real, target, max_radius, delay, p, maxiter, tol, callback, progress
         As for `fit_impulse`.
+    headroom, known_poles, known_zeros, dc_gain, real_poles
+        As for `fit_frequency`.
 
     Returns
     -------
@@ -133,18 +169,26 @@ def fit_io(
     >>> fit_io(y, x, 1, 2).a.round(2)
     array([ 1. , -1.2,  0.6])
     """
-    output, given = checks.as_vector(y, "y"), checks.as_signal(x, "x")
-    checks.require_same_length(output, "y", given, "x")
-    if not given.any():
+    given = Given.among(locals())
+    output, u = checks.as_vector(y, "y"), checks.as_signal(x, "x", several=None)
+    checks.require_same_length(output, "y", u, "x")
+    if not u.any():
         raise ValueError("x is all zero, so it says nothing of the system; give its input.")
-    data = _read_signals(output, "y", given, fs, weight, real)
-    shared = Shared(target, max_radius, p, maxiter, tol, callback)
-    return fit_data(data, read_options(data, nb, na, method, shared, delay, 0))
+    data = read_signals(output, "y", u, fs, weight, real, offset, from_rest)
+    return fit_data(data, read_options(data, nb, na, given))
 
 
-def _read_signals(
-    y: Array, name: str, x: Array | None, fs: Any, weight: Any, real: Any
+def read_signals(
+    y: Array,
+    name: str,
+    x: Array | None,
+    fs: Any,
+    weight: Any,
+    real: Any,
+    offset: Any,
+    from_rest: Any = True,
 ) -> TimeData:
+    """Check an output, which the caller knows as `name`, and all that goes with it."""
     if isinstance(weight, str):
         raise ValueError(
             f"For signals in time, weight takes a vector, not {weight!r}. For a relative error "
@@ -158,4 +202,12 @@ def _read_signals(
         raise ValueError("real=True needs real signals. Leave it out, or pass their real parts.")
     dtype = float if real else complex
     u = None if x is None else x.astype(dtype)
-    return TimeData(y=y.astype(dtype), u=u, weights=weights, fs=read_fs(fs), real=real)
+    return TimeData(
+        y=y.astype(dtype),
+        u=u,
+        weights=weights,
+        fs=read_fs(fs),
+        real=real,
+        offset=checks.as_flag(offset, "offset"),
+        from_rest=checks.as_flag(from_rest, "from_rest"),
+    )

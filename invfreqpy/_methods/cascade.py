@@ -1,7 +1,7 @@
 """A real digital filter as a cascade of biquads, fitted by a quasi-Newton method."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -13,13 +13,15 @@ from .._core.problem import Problem
 from .._core.roots import roots
 from .._core.second_order import quadratic_factors
 from .gauss_newton import stable_start
-from .iteration import Iterate, Settings, Stop
+from .iteration import Iterate, Iterates, Settings, Stop
 from .steiglitz_mcbride import mode_1_fit
 
 #: Takes the response to a residual, and to its derivative by the response's logarithm.
 Residual = Callable[[Array], tuple[Array, Array]]
 
 _ROUNDING = 1e-13
+# Keeps a pole that is pressed against the circle inside it after rounding.
+_MARGIN = 1e-12
 
 
 class Cascade:
@@ -50,7 +52,7 @@ class Cascade:
 
     def is_stable(self, table: Array) -> bool:
         _, a1, a2 = table[self.count :].T
-        return bool(((a2 < 1) & (np.abs(a1) < 1 + a2)).all())
+        return bool(((a2 < 1 - _MARGIN) & (np.abs(a1) < 1 + a2 - _MARGIN)).all())
 
     def model(self, table: Array) -> Roots:
         factors = [row[: degree + 1] for row, degree in zip(table, self.degrees, strict=True)]
@@ -77,7 +79,7 @@ class _Trial(NamedTuple):
     slopes: Array
 
 
-def quasi_newton(cascade: Cascade, residual_of: Residual, settings: Settings) -> Iterator[Iterate]:
+def quasi_newton(cascade: Cascade, residual_of: Residual, settings: Settings) -> Iterates:
     """Minimise the residual's p-norm by BFGS, taking only steps that keep the cascade stable."""
     evaluate = partial(_evaluate, cascade, residual_of, settings.p)
     here, inverse_hessian = evaluate(cascade.start), None

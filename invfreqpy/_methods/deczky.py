@@ -1,15 +1,13 @@
 """Deczky's least-p fit of a cascade."""
 
-from collections.abc import Iterator
-
 from .._core.arrays import Array, p_norm
 from .._core.planes import frequencies
 from .._core.problem import Problem
 from .cascade import Cascade, quasi_newton, stable_mode_1_fit
-from .iteration import Iterate, Settings
+from .iteration import Iterates, Settings
 
 
-def deczky(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+def deczky(problem: Problem, settings: Settings) -> Iterates:
     """Minimise the p-norm of the complex error over the coefficients of biquads."""
     size = p_norm(problem.y, settings.p) or 1.0
 

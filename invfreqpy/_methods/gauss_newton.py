@@ -6,18 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, norm
+from .._core.arrays import Array, energy, norm
+from .._core.planes import ZPlane
 from .._core.problem import LinearFit, Point, Problem
-from .._core.roots import damped, expand, mirror_unstable, roots, stabilized
+from .._core.roots import (
+    damped,
+    expand,
+    least_mahler_measure,
+    mirror_by_roots,
+    roots,
+    stabilized,
+    surely_inside_circle,
+)
 from .._core.systems import StructuredSystem
 from .equation_error import levy
-from .iteration import Iterate, Settings, Stop, is_small_change, iterate_at
+from .iteration import Iterates, Settings, Stop, is_small_change, iterate_at
 
 _GAUSS_NEWTON_TRIALS = 10
 _GRADIENT_TRIALS = 9
 # An analog pole this far above the band is invisible to the data, and farther out it makes
 # numpy.roots misplace the other poles, even across the stability boundary.
 _FARTHEST_POLE = 1e12
+# A bound rejects a trial only by a margin that rounding in the mirrored polynomial cannot undo.
+_CLEARLY_HIGHER = 1.01
 
 
 class Step(NamedTuple):
@@ -33,7 +44,7 @@ class Step(NamedTuple):
     stuck: bool
 
 
-def gauss_newton(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+def gauss_newton(problem: Problem, settings: Settings) -> Iterates:
     """Damped steps from the stabilised equation-error fit, until the full step is small."""
     b, a, rank = levy(problem)
     point = stable_start(problem, b, a)
@@ -93,17 +104,21 @@ def damped_steps(problem: Problem, point: Point, units: Array) -> Iterator[Step]
 
 def _line_search(problem: Problem, point: Point, direction: Array, trials: int) -> Point | None:
     """Halve the step until the cost is not higher."""
-    if not np.isfinite(direction).all():
+    if not norm(direction) < math.inf:
         return None
-    analog = problem.domain.analog
-    a_step = np.concatenate([[0], direction[: problem.na]])
+    analog, na = problem.domain.analog, problem.na
+    start, step = np.concatenate([point.a, point.b]), np.concatenate([[0], direction])
     for halvings in range(trials):
-        length = 0.5**halvings
-        b = point.b - length * direction[problem.na :]
-        unmirrored = point.a - length * a_step
+        both = start - 0.5**halvings * step
+        unmirrored, b = both[: na + 1], both[na + 1 :]
         if analog and _root_scale(unmirrored) > max(_FARTHEST_POLE, _root_scale(point.a)):
             continue
-        a = mirror_unstable(unmirrored, analog)
+        if not analog and surely_inside_circle(unmirrored):
+            a = unmirrored
+        elif _least_cost_if_mirrored(problem, b, unmirrored) > _CLEARLY_HIGHER * point.cost:
+            continue
+        else:
+            a = mirror_by_roots(unmirrored, analog)
         trial = problem.at(b, a)
         if trial.cost <= point.cost and a is not unmirrored:
             rechecked = stabilized(a, analog)
@@ -111,6 +126,22 @@ def _line_search(problem: Problem, point: Point, direction: Array, trials: int) 
         if trial.cost <= point.cost:
             return trial
     return None
+
+
+def _least_cost_if_mirrored(problem: Problem, b: Array, a: Array) -> float:
+    """A lower bound that rejects most bad trials in z without finding their roots.
+
+    Mirroring changes the output's phase, and multiplies its magnitude by the Mahler measure of
+    `a`. So the cost is at least that of the magnitudes, at the best factor that this could be.
+    """
+    domain = problem.domain
+    if type(domain) is not ZPlane:
+        return 0.0
+    wanted, found = np.abs(problem.y), np.abs(domain.multiply(b, problem.u))
+    found /= np.abs(domain.evaluate(a))
+    found *= max(least_mahler_measure(a), wanted.dot(found) / found.dot(found))
+    bound = energy(wanted - found)
+    return bound if bound < math.inf else 0.0
 
 
 def _root_scale(a: Array) -> float:

@@ -3,7 +3,7 @@
 import enum
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from .._core.arrays import Array, energy, norm
 from .._core.errors import NotFiniteError
@@ -12,6 +12,8 @@ from .._core.problem import LinearFit, Point, Problem
 
 # A change this small, relative to the data, counts as none even if the error is smaller still.
 _NEGLIGIBLE_CHANGE = 1e-10
+
+M = TypeVar("M")
 
 
 class Stop(enum.Enum):
@@ -30,38 +32,37 @@ class Settings(NamedTuple):
     #: Stop when a full step changes the squared error by less than this fraction of it.
     tol: float
     p: float = 2
-    max_radius: float | None = None
     #: For magnitude data, whether the error is that of the logarithm.
     decibels: bool = False
 
 
-class Iterate(NamedTuple):
+class Iterate(NamedTuple, Generic[M]):
     """A model on the way. A method yields its start first, and `stop` with its last."""
 
     #: Builds the model, in the problem's units. That can cost more than an iteration.
-    model: Callable[[], Model]
+    model: Callable[[], M]
     #: The error in the method's own norm, relative to the data.
     error: float
     stop: Stop | None = None
     rank: int | None = None
-    #: Whether the model has a resonance that the samples can neither resolve nor justify.
-    unresolved: bool = False
 
 
-Method = Callable[[Problem, Settings], Iterator[Iterate]]
+#: What a classical method yields.
+Iterates = Iterator[Iterate[Model]]
+Method = Callable[[Problem, Settings], Iterates]
 
 
-class Run(NamedTuple):
+class Run(NamedTuple, Generic[M]):
     """The best iterate, every iterate's error, and the last iterate with its reason to stop."""
 
-    best: Iterate
+    best: Iterate[M]
     history: list[float]
-    last: Iterate
+    last: Iterate[M]
 
 
 def run(
-    iterates: Iterator[Iterate], maxiter: int, observe: Callable[[Run], None] | None = None
-) -> Run:
+    iterates: Iterator[Iterate[M]], maxiter: int, observe: Callable[[Run[M]], None] | None = None
+) -> Run[M]:
     """Take at most `maxiter` iterates after the start. `observe` may raise `StopIteration`."""
     best = last = next(iterates)
     history = [last.error]
@@ -82,7 +83,9 @@ def run(
     return Run(best, history, last)
 
 
-def iterate_at(problem: Problem, point: Point, rank: int, stop: Stop | None = None) -> Iterate:
+def iterate_at(
+    problem: Problem, point: Point, rank: int, stop: Stop | None = None
+) -> Iterate[Model]:
     """Report coefficients."""
     model = Coefficients(point.b, point.a, problem.domain.analog)
     error = math.sqrt(point.cost) / (problem.size_of(problem.y) or 1.0)
@@ -98,14 +101,14 @@ def is_small_change(problem: Problem, change: Array, point: Point, tol: float) -
 def direct(solver: Callable[[Problem], LinearFit]) -> Method:
     """Make a method of a fit that needs no iteration."""
 
-    def method(problem: Problem, _: Settings) -> Iterator[Iterate]:
+    def method(problem: Problem, _: Settings) -> Iterates:
         b, a, rank = solver(problem)
         yield iterate_at(problem, problem.at(b, a), rank, Stop.CONVERGED)
 
     return method
 
 
-def until_settled(problem: Problem, fits: Iterable[LinearFit], tol: float) -> Iterator[Iterate]:
+def until_settled(problem: Problem, fits: Iterable[LinearFit], tol: float) -> Iterates:
     """Follow a fixed-point iteration until its output stops changing."""
     previous, first_size = None, 0.0
     for b, a, rank in fits:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from .._core.kernel import solve
 from .._core.problem import LinearFit, Problem
 from .equation_error import levy
-from .iteration import Iterate, Settings, until_settled
+from .iteration import Iterates, Settings, until_settled
 
 
-def jackson(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+def jackson(problem: Problem, settings: Settings) -> Iterates:
     """Fit b to the present a; then, with that b fixed, fit a by the reweighted equation error."""
     return until_settled(problem, _alternations(problem), settings.tol)
 

@@ -1,6 +1,5 @@
 """Kumaresan's method: eliminate the numerator, iterate on the denominator, finish by Newton."""
 
-from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -10,13 +9,13 @@ from .._core.arrays import Array
 from .._core.planes import ZPlane, frequencies
 from .._core.problem import Point, Problem
 from .gauss_newton import jacobian_system, linearized_step
-from .iteration import Iterate, Settings, Stop, is_small_change, iterate_at
+from .iteration import Iterates, Settings, Stop, is_small_change, iterate_at
 from .steiglitz_mcbride import mode_1_passes
 
 _QUADRATIC_PASSES = 20
 
 
-def kumaresan(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+def kumaresan(problem: Problem, settings: Settings) -> Iterates:
     """Minimise the error that is left when b is the best for a, as a function of a alone."""
     # That error is a quadratic form in a whose matrix depends on a. Minimising it with the matrix
     # frozen gives the denominator of a mode 1 pass.
@@ -38,7 +37,7 @@ def _projected(problem: Problem, a: Array) -> Point:
     return problem.at(problem.best_numerator(a)[0], a)
 
 
-def _newton_search(problem: Problem, point: Point, rank: int, tol: float) -> Iterator[Iterate]:
+def _newton_search(problem: Problem, point: Point, rank: int, tol: float) -> Iterates:
     while True:
         step = np.append(0, _newton_step(problem, point))
         for halvings in range(30):

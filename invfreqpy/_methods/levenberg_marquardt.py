@@ -1,21 +1,29 @@
 """Levenberg-Marquardt over second-order terms, after Spanos and Mingori."""
 
-from collections.abc import Iterator
+import math
 
-from .._core.poles.spaces import space_of
+from .._core.models import Model
+from .._core.planes import frequencies
 from .._core.problem import Problem
-from .descent import descend
-from .iteration import Iterate, Settings
-from .pole_fit import Constraints, PoleFit, pole_iterate
+from .._poles.descent import descend
+from .._poles.objective import Objective
+from .._poles.pole_fit import PoleFit
+from .._poles.spaces import frequency_spaces
+from .iteration import Iterate, Iterates, Settings, Stop
 from .steiglitz_mcbride import mode_1_fit
 
 
-def levenberg_marquardt(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+def levenberg_marquardt(problem: Problem, settings: Settings) -> Iterates:
     """Move each term's denominator, from mode 1's poles. The terms' numerators follow linearly."""
-    space = space_of(problem)
-    space.resolution = None
-    poles = space.from_problem_plane(mode_1_fit(problem).poles)
-    start = PoleFit.at(space, Constraints(problem.nb - problem.na), poles)
-    yield pole_iterate(start)
+    w, analog = frequencies(problem.domain), problem.domain.analog
+    spaces = frequency_spaces(problem.y, w, problem.u, None, analog=analog, real=problem.real)
+    poles = spaces[0].to_s_plane(mode_1_fit(problem).poles)
+    start = PoleFit.at(Objective(spaces, problem.nb - poles.size), poles)
+    yield _iterate(start, False)
     for fit, converged in descend(start, settings.tol):
-        yield pole_iterate(fit, converged)
+        yield _iterate(fit, converged)
+
+
+def _iterate(fit: PoleFit, converged: bool) -> Iterate[Model]:
+    stop = Stop.CONVERGED if converged else None
+    return Iterate(lambda: fit.solution().models[0], math.sqrt(fit.cost), stop)

@@ -6,13 +6,13 @@ from .._core.arrays import Array
 from .._core.kernel import solve
 from .._core.problem import LinearFit, Problem
 from .._core.roots import roots
-from .._core.systems import ExplicitSystem, StructuredSystem
+from .._core.systems import StructuredSystem
 from .._core.time_axis import TimeAxis, convolve, support
 
 
 def _predictor(h: Array, nb: int, na: int) -> tuple[Array, int]:
     """The a that minimises ``(a * h)[n]`` over ``nb < n < len(h)``, and the rank."""
-    axis, real = TimeAxis(h.size, nb + 1), h.dtype.kind != "c"
+    axis, real = TimeAxis(h.shape[-1], nb + 1), h.dtype.kind != "c"
     a, rank = solve(StructuredSystem(axis, [(h, na + 1)], real, term_units=[1.0]).fastest_form())
     return a + 0.0, rank
 
@@ -20,17 +20,21 @@ def _predictor(h: Array, nb: int, na: int) -> tuple[Array, int]:
 def prony_denominator(h: Array, nb: int, na: int) -> tuple[Array, int]:
     """Linear prediction of the samples after the first ``nb + 1``, with a short h padded."""
     shortest = max(nb, na) + 2
-    if h.size < shortest:
-        h = np.pad(h, (0, shortest - h.size))
     # Past the end of the response, the equations would read 0 = 0.
-    return _predictor(h[: max(support(h) + na, shortest)], nb, na)
+    length = max(min(support(h) + na, h.shape[-1]), shortest)
+    return _predictor(_resized(h, length), nb, na)
 
 
 def _matching_numerator(h: Array, a: Array, nb: int) -> Array:
     """The b with which B/A reproduces ``h[:nb + 1]``."""
-    head = np.zeros(nb + 1, h.dtype)
-    head[: h.size] = h[: nb + 1]
-    return convolve(a, head)
+    return convolve(a, _resized(h, nb + 1))
+
+
+def _resized(h: Array, length: int) -> Array:
+    """Cut, or padded with zeros."""
+    if length <= h.shape[-1]:
+        return h[..., :length]
+    return np.pad(h, [(0, 0)] * (h.ndim - 1) + [(0, length - h.shape[-1])])
 
 
 def prony(problem: Problem) -> LinearFit:
@@ -58,13 +62,7 @@ def shanks(problem: Problem) -> LinearFit:
     return b, a, a_rank + b_rank
 
 
-def exponentials(x: Array, count: int) -> tuple[Array, Array, int, Array]:
-    """Prony's original method: poles, amplitudes, rank and residual of ``x[n] = sum(c * p**n)``."""
+def prony_poles(x: Array, count: int) -> tuple[Array, int]:
+    """Prony's original method: the p of ``x[n] = sum(c * p**n)``, and the predictor's rank."""
     a, rank = _predictor(x, count - 1, count)
-    poles = roots(a)
-    # A growing term is measured from the end, where it is largest, so that it cannot overflow.
-    origins = np.where(np.abs(poles) > 1, x.size - 1, 0)
-    powers = poles[:, None] ** (np.arange(x.size) - origins[:, None])
-    columns = np.vstack([x, powers])
-    c, _ = solve(ExplicitSystem(columns))
-    return poles, -c[1:] * poles**-origins, rank, c @ columns
+    return roots(a), rank

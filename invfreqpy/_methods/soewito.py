@@ -6,11 +6,11 @@ import numpy as np
 
 from .._core.problem import LinearFit, Problem
 from .gauss_newton import linearized_step
-from .iteration import Iterate, Settings, until_settled
+from .iteration import Iterates, Settings, until_settled
 from .steiglitz_mcbride import mode_1_fit
 
 
-def soewito(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+def soewito(problem: Problem, settings: Settings) -> Iterates:
     """Fit the first-order expansion of B/A about the last model: no damping, no stabilising."""
     return until_settled(problem, _expansions(problem), settings.tol)
 

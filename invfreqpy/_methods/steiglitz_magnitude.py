@@ -1,20 +1,20 @@
 """Steiglitz's fit of a cascade to a magnitude."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from .._core.magnitude_error import MagnitudeError, magnitudes, minimum_phase_problem
 from .._core.models import Model
 from .._core.planes import frequencies
 from .._core.problem import Problem
 from .._core.roots import mirrored
 from .cascade import Cascade, quasi_newton, stable_mode_1_fit
-from .iteration import Iterate, Settings
-from .magnitude_error import MagnitudeError, magnitudes, minimum_phase_problem
+from .iteration import Iterates, Settings
 
 
-def steiglitz(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+def steiglitz(problem: Problem, settings: Settings) -> Iterates:
     """Minimise the error of the magnitude over the coefficients of biquads."""
     error = MagnitudeError(*magnitudes(problem), settings.decibels)
     start = stable_mode_1_fit(minimum_phase_problem(problem, settings.decibels))

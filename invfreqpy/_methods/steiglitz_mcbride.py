@@ -10,7 +10,7 @@ from .._core.errors import NotFiniteError
 from .._core.kernel import triangular_factor
 from .._core.models import Coefficients
 from .._core.problem import LinearFit, Problem
-from .iteration import Iterate, Settings, run, until_settled
+from .iteration import Iterates, Settings, run, until_settled
 from .prony import prony_denominator
 
 
@@ -34,7 +34,7 @@ def mode_1_passes(problem: Problem, a: Array) -> Iterator[LinearFit]:
             y = np.where(problem.row_scale > 0, problem.y, problem.at(b, a).output)
 
 
-def mode_1(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+def mode_1(problem: Problem, settings: Settings) -> Iterates:
     """Reweight the equation error by the last denominator, starting from A = 1."""
     return until_settled(problem, mode_1_passes(problem, np.ones(1)), settings.tol)
 
@@ -44,7 +44,7 @@ def mode_1_fit(problem: Problem) -> Coefficients:
     return run(mode_1(problem, Settings(tol=1e-6)), 50).best.model().as_coefficients()
 
 
-def mode_2(problem: Problem, settings: Settings) -> Iterator[Iterate]:
+def mode_2(problem: Problem, settings: Settings) -> Iterates:
     """From mode 1's fit, seek a point where the output error's true gradient is zero."""
     return until_settled(problem, _mode_2_passes(problem), settings.tol)
 

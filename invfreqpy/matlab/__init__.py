@@ -5,5 +5,16 @@ from ._polystab import polystab
 from ._prony import prony
 from ._responses import freqs, freqz, impz
 from ._stmcb import stmcb
+from ._yulewalk import yulewalk
 
-__all__ = ["freqs", "freqz", "impz", "invfreqs", "invfreqz", "polystab", "prony", "stmcb"]
+__all__ = [
+    "freqs",
+    "freqz",
+    "impz",
+    "invfreqs",
+    "invfreqz",
+    "polystab",
+    "prony",
+    "stmcb",
+    "yulewalk",
+]

@@ -1,15 +1,19 @@
 """Reading each of MATLAB's call forms into checked arguments."""
 
+from __future__ import annotations
+
 import inspect
 import math
 import sys
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._core.arrays import Array
+from ._stacks import Stack, counted_anywhere, not_finite, read_stack
 
 _DEFAULT_ITER = 30
 _DEFAULT_TOL = 0.01
@@ -31,6 +35,7 @@ class InvfreqCall(NamedTuple):
     real: bool
     trace: bool
     monic: bool
+    stack: Stack | None
 
 
 class StmcbCall(NamedTuple):
@@ -42,6 +47,7 @@ class StmcbCall(NamedTuple):
     na: int
     niter: int
     ai: Array | None
+    stack: Stack | None
 
 
 def _is_empty(value: Any) -> bool:
@@ -69,9 +75,8 @@ def _bind(name: str, read: Callable[..., _T], args: tuple[Any, ...], kwargs: dic
 
 def show_signature(function: Callable[..., Any], parameters: Callable[..., Any]) -> None:
     """Make `help` show the parameters of the main form in place of ``*args``."""
-    shown = inspect.signature(parameters).parameters.values()
-    bare = [parameter.replace(annotation=parameter.empty) for parameter in shown]
-    function.__signature__ = inspect.Signature(bare)  # type: ignore[attr-defined]
+    shown = inspect.signature(parameters).replace(return_annotation="tuple[Array, Array]")
+    function.__signature__ = shown  # type: ignore[attr-defined]
 
 
 def read_invfreq(analog: bool, args: tuple[Any, ...], kwargs: dict[str, Any]) -> InvfreqCall:
@@ -99,26 +104,27 @@ def _flag_as_keyword(
 
 
 def invfreqz_arguments(
-    h: Any,
-    w: Any,
-    nb: Any,
-    na: Any,
-    wt: Any = None,
-    iter: Any = None,
-    tol: Any = None,
-    trace: Any = False,
+    h: ArrayLike,
+    w: ArrayLike,
+    nb: ArrayLike,
+    na: ArrayLike,
+    wt: ArrayLike | None = None,
+    iter: ArrayLike | None = None,
+    tol: ArrayLike | None = None,
+    trace: bool | Literal["trace"] = False,
     *,
-    complex: Any = False,
+    complex: bool = False,
+    axis: int | None = None,
 ) -> InvfreqCall:
     """Check the arguments of `invfreqz`."""
     nb, na = checks.as_order(nb, "nb"), checks.as_order(na, "na")
     w = checks.as_frequencies(w)
-    h = checks.as_vector(h, "h")
-    checks.require_same_length(h, "h", w, "w")
-    wt = None if is_default(wt) else checks.as_weights(wt, "wt", h, "h")
+    stack, h = read_stack(h, "h", axis)
+    wt = None if is_default(wt) else wt
+    h, w, wt = _stacked_samples(stack, h, w, wt) if stack else _samples(h, w, wt)
     return InvfreqCall(
-        checks.finite_where_weighted(h, "h", wt),
-        checks.frequencies_where_weighted(w, wt),
+        h,
+        w,
         nb,
         na,
         wt,
@@ -127,24 +133,50 @@ def invfreqz_arguments(
         not checks.as_flag(complex, "complex"),
         (isinstance(trace, str) and trace == "trace") or checks.as_flag(trace, "trace"),
         True,
+        stack,
     )
 
 
+def _samples(h: Any, w: Array, wt: Any) -> tuple[Array, Array, Array | None]:
+    h = checks.as_vector(h, "h", "axis")
+    checks.require_same_length(h, "h", w, "w")
+    wt = None if wt is None else checks.as_weights(wt, "wt", h, "h")
+    return checks.finite_where_weighted(h, "h", wt), checks.frequencies_where_weighted(w, wt), wt
+
+
+def _stacked_samples(stack: Stack, h: Any, w: Array, wt: Any) -> tuple[Array, Array, Array | None]:
+    if h.shape[-1] != w.size:
+        raise ValueError(
+            f"h and w must have the same length, but h has {h.shape[-1]} samples along axis "
+            f"{stack.axis} and w has {w.size}."
+        )
+    wt = None if wt is None else stack.read(wt, "wt")
+    if wt is not None and wt.ndim == 1:
+        checks.as_weights(wt, "wt", w, "w")
+    elif wt is not None:
+        unusable = (wt.min(axis=-1).real < 0) | ~wt.any(axis=-1) | (wt.dtype.kind == "c")
+        stack.check(lambda row: checks.as_weights(row, "wt", w, "w"), unusable | not_finite(wt), wt)
+    w = checks.frequencies_where_weighted(w, counted_anywhere(wt))
+    stack.check(_samples, not_finite(h, wt), h, w, wt)
+    return h, w, wt
+
+
 def invfreqs_arguments(
-    h: Any,
-    w: Any,
-    nb: Any,
-    na: Any,
-    wt: Any = None,
-    iter: Any = None,
-    tol: Any = None,
-    trace: Any = False,
+    h: ArrayLike,
+    w: ArrayLike,
+    nb: ArrayLike,
+    na: ArrayLike,
+    wt: ArrayLike | None = None,
+    iter: ArrayLike | None = None,
+    tol: ArrayLike | None = None,
+    trace: bool | Literal["trace"] = False,
     *,
-    complex: Any = False,
-    monic: Any = True,
+    complex: bool = False,
+    monic: bool = True,
+    axis: int | None = None,
 ) -> InvfreqCall:
     """Check the arguments of `invfreqs`."""
-    call = invfreqz_arguments(h, w, nb, na, wt, iter, tol, trace, complex=complex)
+    call = invfreqz_arguments(h, w, nb, na, wt, iter, tol, trace, complex=complex, axis=axis)
     if checks.as_flag(monic, "monic"):
         return call
     if call.iter is not None:
@@ -179,16 +211,47 @@ def _is_scalar(value: Any) -> bool:
 
 
 def stmcb_arguments(
-    h: Any, nb: Any, na: Any, niter: Any = None, ai: Any = None, *, x: Any = None
+    h: ArrayLike,
+    nb: ArrayLike,
+    na: ArrayLike,
+    niter: ArrayLike | None = None,
+    ai: ArrayLike | None = None,
+    *,
+    x: ArrayLike | None = None,
+    axis: int | None = None,
 ) -> StmcbCall:
     """Check the arguments of `stmcb`."""
     nb, na = checks.as_order(nb, "nb"), checks.as_order(na, "na")
-    y = checks.as_signal(h, "h" if x is None else "y")
-    if x is not None:
-        x = checks.as_signal(x, "x")
+    name = "h" if x is None else "y"
+    stack, y = read_signals(h, name, axis)
+    if x is not None and stack:
+        x = stack.read(x, "x")
+        stack.check(lambda row: checks.require_finite(row, "x"), not_finite(x), x)
+    elif x is not None:
+        x = checks.as_signal(x, "x", None)
         checks.require_same_length(y, "y", x, "x")
     niter = _DEFAULT_NITER if is_default(niter) else checks.as_count(niter, "niter", minimum=1)
-    ai = None if is_default(ai) else checks.as_signal(ai, "ai")
-    if ai is not None and ai[0] == 0:
+    if is_default(ai):
+        ai = None
+    elif stack:
+        ai = stack.read(ai, "ai", any_length=True)
+        stack.check(_first_denominator, not_finite(ai) | (ai[..., 0] == 0), ai)
+    else:
+        ai = _first_denominator(ai)
+    return StmcbCall(y, x, nb, na, niter, ai, stack)
+
+
+def _first_denominator(value: Any) -> Array:
+    ai = checks.as_signal(value, "ai", None)
+    if ai[0] == 0:
         raise ValueError("ai takes a denominator whose first coefficient is not 0, usually 1.")
-    return StmcbCall(y, x, nb, na, niter, ai)
+    return ai
+
+
+def read_signals(value: Any, name: str, axis: Any) -> tuple[Stack | None, Array]:
+    """Read a finite signal, or a stack of them."""
+    stack, signals = read_stack(value, name, axis)
+    if stack is None:
+        return None, checks.as_signal(signals, name, "axis")
+    stack.check(lambda row: checks.require_finite(row, name), not_finite(signals), signals)
+    return stack, signals

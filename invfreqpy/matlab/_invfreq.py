@@ -1,5 +1,8 @@
 """`invfreqz` and `invfreqs`."""
 
+from __future__ import annotations
+
+from functools import partial
 from itertools import islice
 from typing import Any, Literal, overload
 
@@ -9,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._core.arrays import Array
 from .._core.problem import LinearFit, Problem, frequency_problem
-from .._methods.equation_error import levy
+from .._methods.equation_error import levy, small_levy
 from .._methods.gauss_newton import damped_steps, stable_start
 from .._warnings import warn_if_rank_deficient
 from ._calls import (
@@ -19,6 +22,7 @@ from ._calls import (
     read_invfreq,
     show_signature,
 )
+from ._stacks import counted_anywhere
 
 
 @overload
@@ -33,6 +37,8 @@ def invfreqz(
     iter: ArrayLike | None = None,
     tol: ArrayLike | None = None,
     trace: bool | Literal["trace"] = False,
+    *,
+    axis: int | None = None,
 ) -> tuple[Array, Array]: ...
 @overload
 def invfreqz(
@@ -46,6 +52,7 @@ def invfreqz(
     trace: bool | Literal["trace"] = False,
     *,
     complex: bool = False,
+    axis: int | None = None,
 ) -> tuple[Array, Array]: ...
 def invfreqz(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     """Fit a digital filter to a frequency response, as MATLAB's ``invfreqz``.
@@ -74,6 +81,9 @@ def invfreqz(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
         Print the cost and the step norm of each iteration.
     complex : bool, optional
         Fit complex coefficients.
+    axis : int, optional
+        Fit a stack: `h` holds separate problems, with their samples along this axis, and the
+        coefficients take its place. `w` is shared; `wt` is one vector or an array like `h`.
 
     Returns
     -------
@@ -117,9 +127,18 @@ def invfreqz(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     >>> b, a = invfreqz(h, w, 2, 2)
     >>> b.round(6), a.round(6)
     (array([1., 2., 1.]), array([ 1.  , -0.5 ,  0.25]))
+
+    Many responses at once:
+
+    >>> invfreqz([h, 2 * h, 3 * h], w, 2, 2, axis=-1)[0].round(6)
+    array([[1., 2., 1.],
+           [2., 4., 2.],
+           [3., 6., 3.]])
     """
     call = read_invfreq(False, args, kwargs)
-    checks.warn_if_outside_nyquist(call.w, call.wt, call.real, "multiply it by 2*pi/fs")
+    checks.warn_if_outside_nyquist(
+        call.w, counted_anywhere(call.wt), call.real, "multiply it by 2*pi/fs"
+    )
     return _fit(call, analog=False)
 
 
@@ -137,6 +156,7 @@ def invfreqs(
     trace: bool | Literal["trace"] = False,
     *,
     monic: bool = True,
+    axis: int | None = None,
 ) -> tuple[Array, Array]: ...
 @overload
 def invfreqs(
@@ -151,6 +171,7 @@ def invfreqs(
     *,
     complex: bool = False,
     monic: bool = True,
+    axis: int | None = None,
 ) -> tuple[Array, Array]: ...
 def invfreqs(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     """Fit an analog filter to a frequency response, as MATLAB's ``invfreqs``.
@@ -166,7 +187,7 @@ def invfreqs(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
         The complex response, as a list, row or column.
     w : array_like
         Its frequencies in rad/s, in any order. They need no scaling.
-    nb, na, wt, iter, tol, trace, complex
+    nb, na, wt, iter, tol, trace, complex, axis
         As for `invfreqz`.
     monic : bool, optional
         If False, fix ``a[-1] = 1`` in place of ``a[0] = 1``, which is the problem that GNU Octave
@@ -210,25 +231,41 @@ show_signature(invfreqs, invfreqs_arguments)
 
 
 def _fit(call: InvfreqCall, analog: bool) -> tuple[Array, Array]:
+    h, w, nb, na, wt = call[:5]
+    plain, unknowns = call.iter is None and not call.trace, nb + 1 + na
     with np.errstate(all="ignore"):
-        problem = frequency_problem(
-            call.h,
-            call.w,
-            call.nb,
-            call.na,
-            analog=analog,
-            real=call.real,
-            weights=call.wt,
-            monic=call.monic,
-        )
-        b, a, rank = levy(problem)
-        if call.iter is not None:
-            b, a, rank = _iterate(problem, call, b, a, rank)
-        elif call.trace:
-            _trace(problem, 0, problem.at(b, a).cost)
-        b, a = problem.in_callers_units(b, a)
-    warn_if_rank_deficient(rank, problem.unknowns)
-    return (b, a) if call.monic else (b[::-1].copy(), a[::-1].copy())
+        if call.stack:
+            fit = partial(_fit_part_of_stack, call, analog)
+            return call.stack.fit(fit, (h, wt), (nb, na), unknowns, call.real, plain, call.trace)
+        b, a, rank = _fit_samples(call, analog, h, w, wt)
+    warn_if_rank_deficient(rank, unknowns)
+    return b, a
+
+
+def _fit_part_of_stack(call: InvfreqCall, analog: bool, h: Array, wt: Array | None) -> LinearFit:
+    w = call.w
+    if wt is not None and not wt.all():
+        h = np.where(wt > 0, h, 0)
+        w = checks.frequencies_where_weighted(w, wt) if wt.ndim == 1 else w
+    return _fit_samples(call, analog, h, w, wt)
+
+
+def _fit_samples(
+    call: InvfreqCall, analog: bool, h: Array, w: Array, wt: Array | None
+) -> LinearFit:
+    plain = call.iter is None and call.monic and not call.trace and h.ndim == 1
+    if plain and (fit := small_levy(h, w, call.nb, call.na, analog, call.real, wt)):
+        return fit
+    problem = frequency_problem(
+        h, w, call.nb, call.na, analog=analog, real=call.real, weights=wt, monic=call.monic
+    )
+    b, a, rank = levy(problem)
+    if call.iter is not None:
+        b, a, rank = _iterate(problem, call, b, a, rank)
+    elif call.trace:
+        _trace(problem, 0, problem.at(b, a).cost)
+    b, a = problem.in_callers_units(b, a)
+    return (b, a, rank) if call.monic else (b[..., ::-1].copy(), a[..., ::-1].copy(), rank)
 
 
 def _iterate(problem: Problem, call: InvfreqCall, b: Array, a: Array, rank: int) -> LinearFit:
@@ -240,7 +277,9 @@ def _iterate(problem: Problem, call: InvfreqCall, b: Array, a: Array, rank: int)
         if call.trace:
             _trace(problem, number, step.point.cost, step.length)
         # A step that changes nothing would be repeated until `iter` runs out.
-        unmoved = np.array_equal(step.point.b, point.b) and np.array_equal(step.point.a, point.a)
+        unmoved = step.point.cost == point.cost and all(
+            map(np.array_equal, step.point[:2], point[:2])
+        )
         point, rank = step.point, min(rank, step.rank)
         if step.length <= call.tol or unmoved:
             break

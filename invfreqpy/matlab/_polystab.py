@@ -1,5 +1,7 @@
 """`polystab`."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,7 +16,7 @@ def polystab(a: ArrayLike) -> Array:
     Parameters
     ----------
     a : array_like
-        Coefficients in rising powers of 1/z.
+        Coefficients in rising powers of 1/z, up to order 10,000.
 
     Returns
     -------
@@ -28,9 +30,10 @@ def polystab(a: ArrayLike) -> Array:
     >>> polystab([0, 1, -2.5, 1]).round(6)
     array([ 1.  , -1.  ,  0.25])
     """
-    trimmed = np.trim_zeros(checks.as_signal(a, "a"), "f")
+    trimmed = np.trim_zeros(checks.as_signal(a, "a", None), "f")
     if trimmed.size == 0:
         raise ValueError("a is all zero; it takes a polynomial with a coefficient that is not 0.")
+    checks.require_root_finding(trimmed, "a", "use a lower order")
     with np.errstate(all="ignore"):
         stable = trimmed[0] * mirror_unstable(trimmed / trimmed[0], analog=False)
     if not np.isfinite(stable).all():

@@ -1,16 +1,21 @@
 """`prony`."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._core.arrays import Array
-from .._core.problem import time_problem
+from .._core.problem import LinearFit, time_problem
 from .._methods.prony import prony as pade_prony
 from .._warnings import warn_if_rank_deficient
+from ._calls import read_signals
 
 
-def prony(h: ArrayLike, nb: ArrayLike, na: ArrayLike) -> tuple[Array, Array]:
+def prony(
+    h: ArrayLike, nb: ArrayLike, na: ArrayLike, *, axis: int | None = None
+) -> tuple[Array, Array]:
     """Fit a digital filter to an impulse response, as MATLAB's ``prony``.
 
     Parameters
@@ -20,6 +25,9 @@ def prony(h: ArrayLike, nb: ArrayLike, na: ArrayLike) -> tuple[Array, Array]:
         ``max(nb, na) + 2`` samples.
     nb, na : int
         Orders of the numerator and denominator, from 0 to 10,000.
+    axis : int, optional
+        Fit a stack: `h` holds separate problems, with their samples along this axis, and the
+        coefficients take its place.
 
     Returns
     -------
@@ -55,10 +63,16 @@ def prony(h: ArrayLike, nb: ArrayLike, na: ArrayLike) -> tuple[Array, Array]:
     (array([2.]), array([ 1. , -0.5]))
     """
     orders = checks.as_order(nb, "nb"), checks.as_order(na, "na")
-    response = checks.as_signal(h, "h")
-    with np.errstate(all="ignore"):
+    stack, response = read_signals(h, "h", axis)
+
+    def fit(response: Array) -> LinearFit:
         problem = time_problem(response, None, *orders)
         b, a, rank = pade_prony(problem)
-        b, a = problem.in_callers_units(b, a)
-    warn_if_rank_deficient(rank - b.size, problem.na)
+        return *problem.in_callers_units(b, a), rank - (problem.nb + 1)
+
+    with np.errstate(all="ignore"):
+        if stack:
+            return stack.fit(fit, (response,), orders, orders[1], np.isrealobj(response))
+        b, a, rank = fit(response)
+    warn_if_rank_deficient(rank, orders[1])
     return b, a

@@ -1,5 +1,7 @@
 """`freqz`, `freqs` and `impz`: SciPy's computations behind MATLAB's arguments."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, Literal
 
@@ -9,15 +11,24 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._core.arrays import Array
 from .._core.roots import roots
+from .._warnings import warn
 from ._calls import is_default
 
 # A pole this close to the unit circle counts as an undamped oscillation.
 _UNDAMPED = 1e-5
+# About 3 GB of working memory in freqz.
+_MAX_POINTS = 2**25
+# Points times coefficients: some minutes of work.
+_MAX_WORK = 10**11
+_SECTIONS = (
+    "Sections and MATLAB's 'ctf' form are not offered: use scipy.signal's sosfreqz or sosfilt, or "
+    "multiply the sections out with sos2tf."
+)
 
 
 def freqz(
     b: ArrayLike,
-    a: ArrayLike = 1,
+    a: ArrayLike | None = None,
     n: ArrayLike | Literal["whole"] | None = None,
     whole: bool | float | Literal["whole"] | None = None,
     fs: float | None = None,
@@ -32,7 +43,7 @@ def freqz(
     Parameters
     ----------
     b, a : array_like
-        Coefficients in rising powers of 1/z.
+        Coefficients in rising powers of 1/z. By default `a` is 1.
     n : int or array_like, optional
         A number of evenly spaced points, 512 by default, or two or more frequencies.
     whole : bool or "whole", optional
@@ -44,6 +55,12 @@ def freqz(
     -------
     h, w : ndarray
         The response and its frequencies: the reverse of `scipy.signal.freqz`'s order.
+        For the response alone, write ``h, _ = freqz(...)``.
+
+    Raises
+    ------
+    ValueError
+        For bad input, over 2**25 points, or points times coefficients over 1e11.
 
     Examples
     --------
@@ -54,13 +71,16 @@ def freqz(
     """
     from scipy import signal  # Slow to import, and only needed here.
 
+    b, a = _digital_filter(b, a, n)
     points, around, rate = _sort_freqz_options(n, whole, fs)
     grid = _grid(points, 512)
     if around and not isinstance(grid, int):
         raise ValueError("'whole' goes with a number of points; leave it out if you give w.")
+    by_fft = a.size == 1 and isinstance(grid, int) and b.size <= grid * (1 if around else 2)
+    _require_feasible(grid, 1 if by_fft else b.size + a.size)
     with np.errstate(all="ignore"):
-        w, h = signal.freqz(*_filter(b, a), grid, whole=around, fs=rate)
-    return checks.warn_if_not_finite(h, "h"), w if isinstance(grid, int) else grid.copy()
+        w, h = signal.freqz(b, a, grid, whole=around, fs=rate)
+    return _result(h, w if isinstance(grid, int) else grid.copy())
 
 
 def _sort_freqz_options(n: Any, whole: Any, fs: Any) -> tuple[Any, bool, float]:
@@ -95,6 +115,12 @@ def freqs(b: ArrayLike, a: ArrayLike, n: ArrayLike | None = None) -> tuple[Array
     -------
     h, w : ndarray
         The response and its frequencies: the reverse of `scipy.signal.freqs`'s order.
+        For the response alone, write ``h, _ = freqs(...)``.
+
+    Raises
+    ------
+    ValueError
+        As for `freqz`, and for an order over 10,000 unless the frequencies are given.
 
     Examples
     --------
@@ -105,20 +131,25 @@ def freqs(b: ArrayLike, a: ArrayLike, n: ArrayLike | None = None) -> tuple[Array
     """
     from scipy import signal
 
+    (b, a), grid = _filter(b, a), _grid(n, 200)
+    _require_feasible(grid, b.size + a.size)
+    if isinstance(grid, int):
+        for polynomial, name in (b, "b"), (a, "a"):
+            checks.require_root_finding(polynomial, name, "give the frequencies as n")
     with np.errstate(all="ignore"):
-        w, h = signal.freqs(*_filter(b, a), _grid(n, 200))
-    return checks.warn_if_not_finite(h, "h"), w.copy()
+        w, h = signal.freqs(b, a, grid)
+    return _result(h, w.copy())
 
 
 def impz(
-    b: ArrayLike, a: ArrayLike = 1, n: ArrayLike | None = None, fs: float | None = None
+    b: ArrayLike, a: ArrayLike | None = None, n: ArrayLike | None = None, fs: float | None = None
 ) -> tuple[Array, Array]:
     """Impulse response of a digital filter, as MATLAB's ``impz``.
 
     Parameters
     ----------
     b, a : array_like
-        Coefficients in rising powers of 1/z.
+        Coefficients in rising powers of 1/z. By default `a` is 1.
     n : int or array_like, optional
         The length, or a vector of sample numbers. By default the length of an FIR filter; or else
         the numerator's delay plus the time for the largest pole to decay to 5e-5 or to grow to
@@ -129,7 +160,12 @@ def impz(
     Returns
     -------
     h, t : ndarray
-        The response and its times, from 0.
+        The response and its times, from 0. For the response alone, write ``h, _ = impz(...)``.
+
+    Raises
+    ------
+    ValueError
+        As for `freqz`, and for a denominator of order over 10,000 unless `n` is given.
 
     Examples
     --------
@@ -139,24 +175,26 @@ def impz(
     """
     from scipy import signal
 
-    numerator, denominator = _filter(b, a)
-    if denominator[0] == 0:
+    b, a = _digital_filter(b, a, n)
+    if a[0] == 0:
         raise ValueError("a[0] is 0, so the filter is not causal; remove the leading zeros of a.")
-    samples = _natural_length(numerator, denominator) if is_default(n) else _grid(n, 0)
-    if isinstance(samples, int):
-        samples = np.arange(samples)
-    elif (samples % 1).any() or samples.max() > 2**53:
+    samples = _natural_length(b, a) if is_default(n) else _grid(n, 0)
+    if not isinstance(samples, int) and (samples % 1).any():
         raise ValueError("n takes a length or a vector of whole sample numbers.")
-    indices = np.maximum(samples, 0).astype(int)
+    length = samples if isinstance(samples, int) else max(int(samples.max()), 0) + 1
+    _require_feasible(length, a.size)
+    rate = _rate(fs, 1.0)
     with np.errstate(all="ignore"):
-        h = signal.lfilter(numerator, denominator, signal.unit_impulse(indices.max() + 1))
-    return checks.warn_if_not_finite(np.where(samples < 0, 0, h[indices]), "h"), samples / _rate(
-        fs, 1.0
-    )
+        h = signal.lfilter([1.0], a, np.pad(b[:length], (0, max(length - b.size, 0))))
+    if isinstance(samples, int):
+        return _result(h, np.arange(length) / rate)
+    return _result(np.where(samples < 0, 0, h[np.maximum(samples, 0).astype(int)]), samples / rate)
 
 
 def _natural_length(b: Array, a: Array) -> int:
-    poles = roots(np.trim_zeros(a, "b"))
+    a = np.trim_zeros(a, "b")
+    checks.require_root_finding(a, "a", "give the length n")
+    poles = roots(a)
     if poles.size == 0:
         return b.size
     radii = np.abs(poles)
@@ -172,8 +210,52 @@ def _natural_length(b: Array, a: Array) -> int:
     return max(delay + math.floor(length + 1e-9), b.size + poles.size)
 
 
+def _result(h: Array, grid: Array) -> tuple[Array, Array]:
+    return checks.ResponsePair((checks.warn_if_not_finite(h, "h"), grid))
+
+
+def _require_feasible(grid: int | Array, coefficients: int) -> None:
+    points = grid if isinstance(grid, int) else grid.size
+    if points > _MAX_POINTS:
+        raise ValueError(
+            f"n asks for {points:.4g} points, past the limit of {_MAX_POINTS}; ask for fewer."
+        )
+    if points * coefficients > _MAX_WORK:
+        raise ValueError(
+            f"n asks for {points} points of {coefficients} coefficients each, whose product is "
+            f"past the limit of {_MAX_WORK:.0e}; ask for fewer."
+        )
+
+
+def _digital_filter(b: Any, a: Any, n: Any) -> tuple[Array, Array]:
+    """Read a filter from the forms in which MATLAB also takes a cascade of sections."""
+    given = checks.as_numbers(b, "b")
+    if isinstance(n, str) and n.lower() == "ctf":
+        raise ValueError(_SECTIONS)
+    if given.ndim == 2 and min(given.shape) > 1:
+        raise ValueError(f"b takes a vector, not shape {given.shape}. {_SECTIONS}")
+    numerator, denominator = _filter(given, 1 if a is None else a)
+    if _may_be_a_section(given, None if a is None else denominator):
+        warn(
+            "b looks like one second-order section, but is read as a numerator of six "
+            f"coefficients, and the next argument as a. {_SECTIONS}",
+            UserWarning,
+        )
+    return numerator, denominator
+
+
+def _may_be_a_section(b: Array, a: Array | None) -> bool:
+    """Whether this is more likely ``(sos, n)`` or ``(sos, w)`` than ``(b, a)``."""
+    if b.shape not in ((6,), (1, 6)):
+        return False
+    is_row, is_monic = b.ndim == 2, bool(b.flat[3] == 1)
+    if a is not None and a.size == 1:  # A count, unless it gives an FIR filter unit gain.
+        return (is_row or is_monic) and a[0].real > 1 and a[0] != b.sum()
+    return is_row and is_monic and (a is None or a[0] != 1)
+
+
 def _filter(b: Any, a: Any) -> tuple[Array, Array]:
-    b, a = checks.as_signal(b, "b"), checks.as_signal(a, "a")
+    b, a = checks.as_signal(b, "b", None), checks.as_signal(a, "a", None)
     if not a.any():
         raise ValueError("a is all zero; for an FIR filter it is 1.")
     return b, a
@@ -183,7 +265,7 @@ def _grid(n: Any, default: int) -> int | Array:
     """Read a number of points, or the points themselves."""
     if is_default(n):
         return default
-    points = checks.require_finite(checks.as_real_vector(n, "n"), "n")
+    points = checks.require_finite(checks.as_real_vector(n, "n", several=None), "n")
     if points.size == 1 and (points[0] < 1 or points[0] % 1):
         raise ValueError(
             f"n takes a whole number of points >= 1, not {points[0]:g}. For a single frequency or "

@@ -1,5 +1,7 @@
 """`stmcb`."""
 
+from __future__ import annotations
+
 from typing import Any, overload
 
 import numpy as np
@@ -7,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._core.arrays import Array
 from .._core.errors import NotFiniteError
-from .._core.problem import time_problem
+from .._core.problem import LinearFit, time_problem
 from .._methods.steiglitz_mcbride import default_prefilter, mode_1_passes
 from .._warnings import warn_if_rank_deficient
 from ._calls import read_stmcb, show_signature, stmcb_arguments
@@ -22,6 +24,7 @@ def stmcb(
     ai: ArrayLike | None = None,
     *,
     x: ArrayLike | None = None,
+    axis: int | None = None,
 ) -> tuple[Array, Array]: ...
 @overload
 def stmcb(
@@ -31,6 +34,8 @@ def stmcb(
     na: ArrayLike,
     niter: ArrayLike | None = None,
     ai: ArrayLike | None = None,
+    *,
+    axis: int | None = None,
 ) -> tuple[Array, Array]: ...
 def stmcb(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     """Fit a digital filter by Steiglitz-McBride iteration, as MATLAB's ``stmcb``.
@@ -53,6 +58,9 @@ def stmcb(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
         two signals, and 1 for an impulse response.
     x : array_like, optional
         The input, as long as the output. The system starts from rest.
+    axis : int, optional
+        Fit a stack: `h` holds separate problems, with their samples along this axis, and the
+        coefficients take its place. `x` and `ai` are one vector, or one for each problem.
 
     Returns
     -------
@@ -99,10 +107,11 @@ def stmcb(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     (array([1. , 0.4]), array([ 1. , -0.9,  0.3]))
     """
     call = read_stmcb(args, kwargs)
-    y = call.y if call.ai is None else call.y.astype(np.result_type(call.y, call.ai), copy=False)
-    with np.errstate(all="ignore"):
-        problem = time_problem(y, call.x, call.nb, call.na)
-        start = default_prefilter(problem) if call.ai is None else call.ai / call.ai[0]
+
+    def fit(y: Array, x: Array | None, ai: Array | None) -> LinearFit:
+        y = y if ai is None else y.astype(np.result_type(y, ai), copy=False)
+        problem = time_problem(y, x, call.nb, call.na)
+        start = default_prefilter(problem) if ai is None else ai / ai[..., :1]
         passes = mode_1_passes(problem, start)
         lowest_rank = problem.unknowns
         try:
@@ -114,8 +123,15 @@ def stmcb(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
                 "The prefilter 1/A is unstable and diverged past float64. Try lower orders, a "
                 "lower niter or a stable ai; fit_impulse and fit_io keep the model stable."
             ) from None
-        b, a = problem.in_callers_units(b, a)
-    warn_if_rank_deficient(lowest_rank, problem.unknowns)
+        return *problem.in_callers_units(b, a), lowest_rank
+
+    arrays, unknowns = (call.y, call.x, call.ai), call.nb + 1 + call.na
+    with np.errstate(all="ignore"):
+        if call.stack:
+            real = all(np.isrealobj(each) for each in arrays if each is not None)
+            return call.stack.fit(fit, arrays, (call.nb, call.na), unknowns, real)
+        b, a, rank = fit(*arrays)
+    warn_if_rank_deficient(rank, unknowns)
     return b, a
 
 

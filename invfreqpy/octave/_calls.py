@@ -8,16 +8,26 @@ import numpy as np
 
 from .. import _checks as checks
 from .._core.arrays import Array
-from ..matlab import invfreqs, invfreqz, prony, stmcb
+from ..matlab import invfreqs, invfreqz, prony, stmcb, yulewalk
 from ..matlab._calls import InvfreqCall, read_invfreq, read_stmcb
+from ..matlab._yulewalk import yulewalk_arguments
 
 Pair = tuple[Array, Array]
+
+_INVFREQ_PARAMETERS = "h", "w", "nb", "na", "wt", "iter", "tol"
+_PARAMETERS = {
+    "invfreqz": _INVFREQ_PARAMETERS,
+    "invfreqs": _INVFREQ_PARAMETERS,
+    "prony": ("h", "nb", "na"),
+    "stmcb": ("h", "nb", "na", "niter", "ai"),
+    "yulewalk": ("n", "f", "m"),
+}
 
 
 class Call(NamedTuple):
     """What `crosscheck` needs to know about a call."""
 
-    #: The response or the output, and our function with every other argument bound.
+    #: The response, output or magnitude, and our function with every other argument bound.
     data: Array
     ours: Callable[[Array], Pair]
     #: A function's name and its arguments: in our references, and in the signal package.
@@ -33,21 +43,43 @@ class Call(NamedTuple):
 
 def read_call(function: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Call:
     """Check the arguments as the function itself would."""
+    if kwargs.get("axis") is not None:
+        raise ValueError("crosscheck takes one problem at a time; leave out axis.")
     if function in ("invfreqz", "invfreqs"):
         return _invfreq(function, read_invfreq(function == "invfreqs", args, kwargs))
     if function == "prony":
         return _prony(*args, **kwargs)
     if function == "stmcb":
-        y, x, nb, na, niter, ai = read_stmcb(args, kwargs)
+        y, x, nb, na, niter, ai, _ = read_stmcb(args, kwargs)
         options = nb, na, niter, ai
         return Call(y, lambda data: stmcb(data, *options, x=x), ("ref_stmcb", y, x, *options))
-    raise ValueError(
-        f"function takes 'invfreqz', 'invfreqs', 'stmcb' or 'prony', not {function!r:.60}."
-    )
+    if function == "yulewalk":
+        n, f, m = yulewalk_arguments(*args, **kwargs)
+        return Call(m, lambda data: yulewalk(n, f, data), ("ref_yulewalk", n, f, m))
+    raise ValueError(f"function takes one of {list(_PARAMETERS)}, not {function!r:.60}.")
 
 
-def _prony(h: Any, nb: Any, na: Any) -> Call:
-    h, nb, na = checks.as_signal(h, "h"), checks.as_order(nb, "nb"), checks.as_order(na, "na")
+def matlab_arguments(function: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[Any]:
+    """A valid call's arguments as they were given, but all by position, as MATLAB takes them."""
+    if not kwargs.get("monic", True):
+        raise ValueError("monic=False has no form in MATLAB, so a .m file cannot be given it.")
+    names = list(_PARAMETERS[function])
+    values = [arg for arg in args if not isinstance(arg, str)]
+    if function == "stmcb" and read_stmcb(args, kwargs).x is not None and "x" not in kwargs:
+        names.insert(1, "x")
+    named = {"h": kwargs.get("y"), **kwargs}
+    values = values[: len(names)] + [named.get(name) for name in names[len(values) :]]
+    while values[-1] is None:
+        values.pop()
+    if kwargs.get("x") is not None:
+        values.insert(1, kwargs["x"])
+    if kwargs.get("complex") or (len(args) > 2 and isinstance(args[2], str)):
+        values.insert(2, "complex")
+    return values
+
+
+def _prony(h: Any, nb: Any, na: Any, *, axis: None = None) -> Call:
+    h, nb, na = checks.as_signal(h, "h", None), checks.as_order(nb, "nb"), checks.as_order(na, "na")
     return Call(h, lambda data: prony(data, nb, na), ("ref_prony", h, nb, na))
 
 

@@ -1,15 +1,19 @@
 """`crosscheck`: run a call on both sides, and explain any difference."""
 
+from __future__ import annotations
+
 import math
+import os
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .. import _checks as checks
 from .._core.arrays import EPS
 from .._warnings import RankWarning, collected_warnings
-from ._calls import Call, Pair, read_call
+from ._calls import Call, Pair, matlab_arguments, read_call
 from ._session import DEFAULT_TIMEOUT, OctaveError, call_octave
 
 _NUDGE = 1e-13
@@ -27,8 +31,8 @@ class CrossCheck:
         The largest difference in `b` or in `a`, relative to that vector's largest coefficient.
         Analog coefficients are first scaled to the highest frequency.
     reference : str
-        What Octave ran: ``"signal"``, its signal package, or ``"invfreqpy"``, this project's
-        dense ``.m`` reference.
+        What Octave ran: ``"signal"``, its signal package; ``"invfreqpy"``, this project's
+        dense ``.m`` reference; or the path of your own file.
     reason : str or None
         None if they agree. Otherwise a sentence that starts with ``"known fault"``,
         ``"ill-conditioned"`` or ``"unexplained"``.
@@ -51,7 +55,7 @@ def crosscheck(
     function: str,
     /,
     *args: Any,
-    reference: Literal["auto", "signal", "invfreqpy"] = "auto",
+    reference: str | os.PathLike[str] = "auto",
     rtol: float = 1e-8,
     timeout: float = DEFAULT_TIMEOUT,
     **kwargs: Any,
@@ -60,13 +64,15 @@ def crosscheck(
 
     Parameters
     ----------
-    function : {"invfreqz", "invfreqs", "stmcb", "prony"}
+    function : {"invfreqz", "invfreqs", "stmcb", "prony", "yulewalk"}
         The function to call.
     *args, **kwargs
         Its arguments, in any of its forms.
-    reference : {"auto", "signal", "invfreqpy"}, optional
+    reference : {"auto", "signal", "invfreqpy"} or path, optional
         What Octave runs. By default its signal package if that has the feature, which is the
         direct real fit of `invfreqz` and `invfreqs`, and else this project's ``.m`` reference.
+        A path names your own ``.m`` file, whose function gets the arguments in MATLAB's form,
+        with 1-D arrays as columns, and returns ``[b, a]``.
     rtol : float, optional
         The largest `CrossCheck.difference` that counts as agreement.
     timeout : float, optional
@@ -83,12 +89,13 @@ def crosscheck(
     OctaveError
         If the call fails in Octave, and no known fault explains that.
     TimeoutError
-        If Octave does not answer in time. Its session is then restarted.
+        If Octave does not answer in time.
 
     Notes
     -----
-    All calls share oct2py's default session. The ``.m`` references are a second implementation of
-    the same rules, not evidence of what MATLAB does.
+    Calls share an Octave of their own, in an empty folder, and leave your oct2py sessions alone.
+    The ``.m`` references are a second implementation of the same rules, not evidence of what
+    MATLAB does.
 
     Examples
     --------
@@ -103,22 +110,43 @@ def crosscheck(
     """
     rtol, timeout = checks.as_positive(rtol, "rtol"), checks.as_positive(timeout, "timeout")
     call = read_call(function, args, kwargs)
-    if reference not in ("auto", "signal", "invfreqpy"):
-        raise ValueError(f"reference takes 'auto', 'signal' or 'invfreqpy', not {reference!r}.")
+    file = None if reference in ("auto", "signal", "invfreqpy") else _m_file(reference)
     if reference == "signal" and call.signal is None:
         raise ValueError(
             "reference='signal' covers only the direct real fit of invfreqz and invfreqs; "
             "use reference='invfreqpy'."
         )
     ours = call.ours(call.data)
-    use_signal = call.signal is not None and reference != "invfreqpy"
-    theirs = _from_signal(call, ours, timeout) if use_signal else _from_reference(call, timeout)
+    if file:
+        name, arguments = str(file), matlab_arguments(function, args, kwargs)
+        b, a = call_octave(file.stem, *arguments, folder=str(file.parent), timeout=timeout)
+        theirs = _normalized(call, b, a)
+    elif call.signal is not None and reference != "invfreqpy":
+        name, theirs = "signal", _from_signal(call, ours, timeout)
+    else:
+        name, theirs = "invfreqpy", _from_reference(call, timeout)
     difference = _difference(call, ours, theirs)
-    reason = None
-    if difference > rtol:
-        reason = _explain(call, ours, difference, use_signal, rtol, timeout)
-    name = "signal" if use_signal else "invfreqpy"
+    reason = _explain(call, ours, difference, name, rtol, timeout) if difference > rtol else None
     return CrossCheck(reason is None, difference, name, reason, ours, theirs)
+
+
+def _m_file(reference: Any) -> Path:
+    if not isinstance(reference, (str, os.PathLike)) or Path(reference).suffix != ".m":
+        raise ValueError(
+            "reference takes 'auto', 'signal', 'invfreqpy' or the path of a .m file, "
+            f"not {reference!r:.60}."
+        )
+    file = Path(reference).expanduser().absolute()
+    if not file.is_file():
+        raise FileNotFoundError(f"reference names {file}, which is not a file.")
+    return file
+
+
+def _normalized(call: Call, b: Any, a: Any) -> Pair:
+    if not all(np.size(each) and np.asarray(each).dtype.kind in "biufc" for each in (b, a)):
+        raise OctaveError(f"Octave returned {b!r:.40} and {a!r:.40}, not the coefficients [b, a].")
+    with np.errstate(all="ignore"):
+        return b / a[call.fixed], a / a[call.fixed]
 
 
 def _from_reference(call: Call, timeout: float) -> Pair:
@@ -134,8 +162,7 @@ def _from_signal(call: Call, ours: Pair, timeout: float) -> Pair:
         if not call.faults:
             raise
         return ours[0] * np.nan, ours[1] * np.nan
-    with np.errstate(all="ignore"):
-        return b / a[call.fixed], a / a[call.fixed]
+    return _normalized(call, b, a)
 
 
 def _difference(call: Call, ours: Pair, theirs: Pair) -> float:
@@ -152,8 +179,9 @@ def _difference(call: Call, ours: Pair, theirs: Pair) -> float:
 
 
 def _explain(
-    call: Call, ours: Pair, difference: float, used_signal: bool, rtol: float, timeout: float
+    call: Call, ours: Pair, difference: float, reference: str, rtol: float, timeout: float
 ) -> str:
+    used_signal = reference == "signal"
     # A fault takes the blame only if our result stands up to the other reference.
     if used_signal and call.faults:
         second_opinion = _difference(call, ours, _from_reference(call, timeout))
@@ -169,4 +197,6 @@ def _explain(
     decades = abs(math.log10(call.frequency_unit)) * (max(ours[0].size, ours[1].size) - 1)
     if used_signal and decades > 6:
         return f"ill-conditioned in Octave, whose powers of w span {decades:.0f} decades"
+    if reference.endswith(".m"):
+        return f"unexplained: {reference} differs by more than rounding accounts for"
     return "unexplained: neither a known fault nor rounding accounts for this; please report it"

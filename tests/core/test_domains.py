@@ -8,7 +8,6 @@ from scipy import signal
 from benchmarks.dense_port import convolution_matrix
 from invfreqpy._core.circle import FFT, Panels, PowerTable, circle_transform
 from invfreqpy._core.planes import SPlane, ZPlane
-from invfreqpy._core.roots import expand, mirror_unstable, roots, stabilized
 from invfreqpy._core.time_axis import TimeAxis, recursive_filter
 
 from ..helpers import noise
@@ -99,23 +98,3 @@ def test_filtering_stops_before_the_denormals():
     output = recursive_filter(np.ones(1), np.array([1, -0.9]), pulse)
     assert_allclose(output, signal.lfilter([1], [1, -0.9], pulse), rtol=1e-12, atol=1e-110)
     assert abs(output[output != 0]).min() > 1e-150
-
-
-def test_expanding_many_roots_keeps_the_coefficients():
-    b = noise(np.random.default_rng(0), 201, real=True)
-    assert_allclose(b[0] * expand(roots(b), True), b, atol=1e-10)
-
-
-@pytest.mark.parametrize("radius", [0.5, 1 - 1e-12, 1 + 1e-12, 2])
-def test_mirroring_agrees_with_the_roots(radius):
-    a = np.poly([0.3, radius * np.exp(1j), radius * np.exp(-1j)])
-    assert (mirror_unstable(a, analog=False) is a) == (radius < 1)
-
-
-def test_clustered_roots_come_back_stable_as_computed():
-    assert abs(np.roots(stabilized(np.poly([1.001] * 10), analog=False))).max() < 1
-
-
-def test_small_roots_survive_beside_a_huge_one():
-    expected = np.array([-1e24, -1 + 7j, -1 - 7j, -2, -5e-3])
-    assert_allclose(np.sort(roots(np.poly(expected))), np.sort(expected), rtol=1e-12)

@@ -1,8 +1,11 @@
 """`fit_many`, and calls from several threads."""
 
 import multiprocessing
+import os
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+import threading
+import traceback
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 
 import numpy as np
@@ -10,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from invfreqpy import (
+    FitWarning,
     RankWarning,
     fit_frequency,
     fit_impulse,
@@ -19,6 +23,7 @@ from invfreqpy import (
     prony,
     stmcb,
 )
+from invfreqpy._fit.progress import progress_bar
 from invfreqpy.matlab import freqz
 
 from ..helpers import grid, noisy_digital, response
@@ -26,18 +31,25 @@ from ..helpers import grid, noisy_digital, response
 W = grid(False, 64)
 POLES = np.linspace(-0.8, 0.8, 6)
 RESPONSES = np.array([response([1], [1, -pole], W) for pole in POLES])
+SPAWN = multiprocessing.get_context("spawn")
 
 
 def process_pool():
-    return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+    return ProcessPoolExecutor(2, SPAWN)
 
 
 @contextmanager
-def dask_executor():
+def dask_client():
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+@contextmanager
+def dask_executor():
+    with dask_client() as client:
         yield client.get_executor()
 
 
@@ -46,6 +58,7 @@ EXECUTORS = [
     ThreadPoolExecutor,
     process_pool,
     pytest.param(dask_executor, marks=pytest.mark.needs("distributed")),
+    pytest.param(dask_client, marks=pytest.mark.needs("distributed")),
 ]
 
 
@@ -95,21 +108,174 @@ def test_a_function_that_cannot_be_sent_fails_for_each_response():
     assert [str(each)[:12] for each in results] == ["responses[0]", "responses[1]"]
 
 
-@pytest.mark.needs("tqdm")
-def test_progress(capsys):
+@pytest.mark.parametrize("tqdm", [pytest.param(True, marks=pytest.mark.needs("tqdm")), False])
+def test_progress(tqdm, capsys, monkeypatch):
+    if not tqdm:
+        monkeypatch.setitem(sys.modules, "tqdm.auto", None)
     fit_many(invfreqz, RESPONSES, W, 0, 1, progress=True)
     assert "6/6" in capsys.readouterr().err
+    for shown in True, False:
+        with progress_bar(None, shown, "step") as advance:
+            advance()
+            advance("error 0.25")
+        out, err = capsys.readouterr()
+        assert (out, "error 0.25" in err, bool(err)) == ("", shown, shown)
 
 
-def test_bad_input(monkeypatch):
+def test_a_mapping_gives_its_values_by_key():
+    with pytest.warns(RuntimeWarning, match=r"responses\['bad'\]"):
+        fits = fit_many(fit_frequency, {7: RESPONSES[0], "bad": [], 0: RESPONSES[1]}, W, 0, 1)
+    assert list(fits) == [7, "bad", 0]
+    assert_allclose([fits[7].poles[0], fits[0].poles[0]], POLES[:2])
+    assert fit_many(fit_impulse, {}, 0, 1) == {}
+
+
+@pytest.mark.needs("pandas")
+def test_a_dataframe_gives_its_columns_by_name():
+    import pandas
+
+    table = pandas.DataFrame(RESPONSES.T, index=W)
+    fits = fit_many(fit_frequency, table, W, 0, 1)
+    assert_allclose([fits[column].poles[0] for column in table], POLES)
+    with pytest.raises(ValueError, match="same name"):
+        fit_many(fit_frequency, table[[0, 1, 0]], W, 0, 1)
+
+
+@pytest.mark.parametrize("shape", [(40, 2), (40, 1), (48_000, 6)])
+def test_channels_in_columns_are_pointed_out_before_any_fit(shape):
+    calls = []
+    with pytest.raises(FitWarning, match=r"responses\.T.*axis=0.*fit_shared"):
+        fit_many(calls.append, np.ones(shape))  # Warnings are errors here.
+    assert not calls
+    assert len(fit_many(len, list(np.ones(shape)[:40]))) == 40
+
+
+def test_a_single_response_is_pointed_out():
+    with pytest.warns(FitWarning, match="is a vector"):
+        fit_many(fit_impulse, np.array([1, 0.5, 0.25]), 0, 0)
+
+
+@pytest.mark.parametrize("shape", [(2000, 16), (100, 8), (2, 2), (50,)])
+def test_a_tall_array_of_responses_is_fitted_by_rows(shape):
+    assert len(fit_many(np.sum, np.ones(shape))) == shape[0]
+
+
+class TwoPartError(ValueError):
+    """Pickles, but cannot be unpickled."""
+
+    def __init__(self, what, why):
+        super().__init__(f"{what} is {why}")
+
+
+def troubled(item):
+    if item == "dies":
+        os._exit(1)
+    if item == "cannot be unpickled":
+        raise TwoPartError("the item", "odd")
+    if item == "cannot be pickled":
+        raise KeyError(threading.Lock())
+    if item == "raises":
+        raise ZeroDivisionError("by nothing")
+    return item + int(os.environ.get("INVFREQPY_TEST_OFFSET", "0"))
+
+
+@pytest.mark.parametrize("make_executor", EXECUTORS)
+def test_any_exception_costs_one_item_and_keeps_its_traceback(make_executor):
+    items = [0, "cannot be unpickled", "cannot be pickled", "raises", 4]
+    with make_executor() as executor, pytest.warns(RuntimeWarning, match="2 more: 2, 3"):
+        first, *failures, last = fit_many(troubled, items, executor=executor)
+    assert (first, last) == (0, 4)
+    assert repr(failures[0]) == "ValueError('responses[1]: the item is odd')"
+    assert str(failures[1]).startswith("responses[2]: KeyError")
+    assert isinstance(failures[2].__cause__, ZeroDivisionError)
+    for failure in failures:
+        assert "in troubled" in "".join(traceback.format_exception(failure))
+
+
+class SlowToSubmit(ProcessPoolExecutor):
+    """Finishes each task before it takes the next."""
+
+    def submit(self, *args):
+        future = super().submit(*args)
+        future.exception()
+        return future
+
+
+def set_offset(offset):
+    os.environ["INVFREQPY_TEST_OFFSET"] = offset
+
+
+@pytest.mark.parametrize("pool", [ProcessPoolExecutor, SlowToSubmit])
+def test_a_dead_worker_costs_only_its_own_item(pool):
+    items = [0, "dies", 2, 3, 4, "dies", 6]
+    with (
+        pool(1 + (pool is ProcessPoolExecutor), SPAWN, set_offset, ("10",)) as executor,
+        pytest.warns(RuntimeWarning, match=r"responses\[1\].*1 more: 5"),
+    ):
+        results = fit_many(troubled, items, executor=executor)
+    assert [each for each in results if not isinstance(each, RuntimeError)] == [10, 12, 13, 14, 16]
+
+
+def test_workers_that_cannot_start():
+    with ProcessPoolExecutor(1, SPAWN, os._exit, (1,)) as executor, pytest.warns(RuntimeWarning):
+        results = fit_many(abs, range(20), executor=executor)
+    assert [type(each) for each in results] == [RuntimeError] * 20
+
+
+def test_a_task_that_a_breaking_pool_forgets_does_not_hang_the_call():
+    class Forgetful(ThreadPoolExecutor):
+        def submit(self, task):
+            if task().result == 0:
+                return super().submit(task)
+            self._broken = "a worker died"
+            return Future()
+
+    with Forgetful() as executor, pytest.warns(RuntimeWarning, match="a worker died"):
+        assert fit_many(abs, [0, 1], executor=executor)[0] == 0
+
+
+def test_an_executor_that_is_closed_already_is_an_error():
+    executor = ThreadPoolExecutor()
+    executor.shutdown()
+    with pytest.raises(RuntimeError, match="after shutdown"):
+        fit_many(abs, [0, 1], executor=executor)
+
+
+def test_a_shutdown_keeps_the_finished_fits_and_does_not_hang():
+    submitted = threading.Event()
+
+    class Pool(ThreadPoolExecutor):
+        count = 0
+
+        def submit(self, *args):
+            self.count += 1
+            if self.count == 5:  # Two are still queued, and this one comes too late.
+                started.wait(10)
+                self.shutdown(wait=False, cancel_futures=True)
+                submitted.set()
+            return super().submit(*args)
+
+    def fit(item):
+        if item == 1:
+            started.set()
+            submitted.wait(10)
+        return item
+
+    started = threading.Event()
+    with Pool(1) as executor, pytest.warns(RuntimeWarning, match="cancelled.*2 more"):
+        results = fit_many(fit, range(5), executor=executor)
+    assert results[:2] == [0, 1]
+    assert "after shutdown" in str(results[4])
+
+
+def test_bad_input():
     assert fit_many(invfreqz, [], W, 0, 1) == []
     with pytest.raises(TypeError, match="fit takes"):
         fit_many(RESPONSES, W)
     with pytest.raises(TypeError, match="executor takes"):
         fit_many(invfreqz, RESPONSES, W, 0, 1, executor=2)
-    monkeypatch.setitem(sys.modules, "tqdm.auto", None)
-    with pytest.raises(ImportError, match="pip install tqdm"):
-        fit_many(invfreqz, RESPONSES, W, 0, 1, progress=True)
+    with pytest.raises(TypeError, match="responses takes"):
+        fit_many(fit_impulse, "responses.npy", 0, 1)
 
 
 def test_threads_get_the_answers_of_one():

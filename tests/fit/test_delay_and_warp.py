@@ -104,12 +104,14 @@ def test_auto_finds_a_delay_through_noise_for_any_method():
 def test_the_rotary_cabinets_onset():
     h = corpus.load(CORPUS, "rotary_cabinet")["h"]
     spectrum, w = corpus.spectrum(h, 4096)
+    least = min(fit_frequency(spectrum, w, 16, 16, delay=d).error for d in range(1351, 1383, 4))
     for fit in (
         fit_impulse(h, 16, 16, delay="auto"),
         fit_frequency(spectrum, w, 16, 16, delay="auto"),
     ):
-        assert 1340 < fit.delay <= 1361  # It passes a tenth of its peak at sample 1361.
-        assert fit.error < 0.37
+        # It passes a tenth of its peak at sample 1361, and half at 1383.
+        assert 1340 < fit.delay < 1383
+        assert fit.error <= 1.01 * least
 
 
 @pytest.mark.parametrize("orders", [(4, 4), (2, 5), (5, 2)])

@@ -28,10 +28,11 @@ def test_recovery(poles, amplitudes, samples):
     assert terms.error < 1e-9
 
 
-def test_too_many_terms_warn_and_still_fit():
+@pytest.mark.parametrize("options", [{}, {"stable": True}])
+def test_too_many_terms_warn_and_still_fit(options):
     x = 0.9 ** np.arange(40)
     with pytest.warns(RankWarning):
-        terms = fit_exponentials(x, 3)
+        terms = fit_exponentials(x, 3, **options)
     assert_allclose(terms.poles ** np.arange(40)[:, None] @ terms.amplitudes, x, atol=1e-10)
 
 
@@ -45,3 +46,36 @@ def test_bad_input():
 def test_a_repeated_pole_warns():
     with pytest.warns(RankWarning, match="coincide"):
         fit_exponentials(np.arange(1.0, 31), 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("offset", [0, 3])
+def test_noisy_terms_that_decay_and_grow(seed, offset):
+    rng, t = np.random.default_rng(seed), np.arange(800) / 400
+    clean = np.exp(-0.8 * t) * np.sin(14 * np.pi * t) + np.exp(0.6 * t) * np.cos(22 * np.pi * t)
+    x = offset + clean + 0.02 * rng.standard_normal(800)
+    terms = fit_exponentials(x, 4, fs=400, offset=bool(offset))
+    assert_allclose(terms.frequencies, [-11, -7, 7, 11], atol=0.005)
+    assert_allclose(terms.dampings, [-0.6, 0.8, 0.8, -0.6], atol=0.02)
+    fitted = terms.offset + terms.poles ** np.arange(800)[:, None] @ terms.amplitudes
+    assert np.linalg.norm(fitted - x) <= np.linalg.norm(offset + clean - x)
+    assert terms.error == pytest.approx(
+        np.linalg.norm(fitted - x) / np.linalg.norm(x - bool(offset) * x.mean())
+    )
+
+
+def test_prony_is_the_linear_predictor():
+    x = np.cos(0.2 * np.arange(60)) + 0.01 * np.random.default_rng(0).standard_normal(60)
+    predictor = np.linalg.lstsq(np.c_[x[1:-1], x[:-2]], -x[2:], rcond=None)[0]
+    expected = np.sort(np.roots(np.r_[1, predictor]))
+    assert_allclose(fit_exponentials(x, 2, method="prony").poles, expected)
+
+
+def test_what_is_known():
+    n = np.arange(200)
+    x = 2 * 0.98**n - 0.9**n + 0.003 * np.random.default_rng(0).standard_normal(200)
+    terms = fit_exponentials(x, 2, real_poles=True, stable=True, known_poles=[0.9])
+    assert_allclose(np.r_[terms.poles, terms.amplitudes], [0.98, 0.9, 2, -1], rtol=0.005)
+    for options in {"offset": True}, {"stable": True}, {"real_poles": True}:
+        with pytest.raises(ValueError, match="cannot honour"):
+            fit_exponentials(x, 2, method="prony", **options)

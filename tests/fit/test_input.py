@@ -9,10 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from invfreqpy import (
     FrequencyRangeWarning,
     RankWarning,
+    fit_exponentials,
     fit_frequency,
     fit_impulse,
     fit_io,
     fit_magnitude,
+    fit_shared,
     minimum_phase_response,
 )
 
@@ -42,7 +44,7 @@ H, W = noisy_digital()
             "For an analog response, method takes 'auto', 'levy'",
         ),
         ({"method": "prony"}, "not 'prony'"),
-        ({"na": None}, "Give both orders"),
+        ({"na": None, "method": "levy"}, "Give both orders"),
         ({"target": 0.1}, "leave out nb and na"),
         ({"na": None, "target": 0}, "target takes"),
         ({"analog": True, "fs": 10}, "fs is for digital"),
@@ -173,3 +175,44 @@ def test_any_input_gives_a_finite_model_or_a_clear_error(seed):
         assert np.isfinite(np.r_[fit.zpk]).all()
         assert not np.isnan(fit.error)
         assert fit.method != "auto" or (fit.stable and np.isfinite(fit.error))
+
+
+def awkward_options(seed):
+    rng = np.random.default_rng(seed)
+    size = rng.choice([1, 2, 5, 30])
+    orders = rng.integers(1, 5, 2) if rng.random() < 0.7 else ()
+    p, q, r = (awkward_vector(rng, size) for _ in range(3))
+    w, analog = q if seed % 4 == 0 else np.linspace(0.1, 3, size), bool(rng.integers(2))
+    known = [
+        {},
+        {"known_poles": [-0.5]},
+        {"known_zeros": [1]},
+        {"dc_gain": 2},
+        {"real_poles": True},
+    ]
+    known = known[rng.integers(5)] | [{}, {}, {"p": 5}, {"headroom": 0}][rng.integers(4)]
+    phase = known | [{}, {"stable": False}, {"delay": "auto"}, {"weight": abs(r)}][rng.integers(4)]
+    logged = {"offset": bool(rng.integers(2)), "from_rest": bool(rng.integers(2))}
+    return [
+        lambda: fit_frequency(p + 1j * r, w, *orders, analog=analog, **phase),
+        lambda: fit_impulse(p, *orders, offset=logged["offset"], **phase),
+        lambda: fit_io(p, q, *orders, **logged, **phase),
+        lambda: fit_magnitude(abs(p), w, *orders, analog=analog, **known),
+        lambda: fit_shared([p + 1j * r, q], w, *orders, analog=analog, **phase),
+        lambda: fit_exponentials(p, int(rng.integers(1, 4)), offset=logged["offset"]),
+    ][seed % 6]
+
+
+@pytest.mark.parametrize("seed", range(240))
+def test_any_options_give_a_finite_model_or_a_clear_error(seed):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        try:
+            fit = awkward_options(seed)()
+        except ValueError as error:
+            fit = str(error)
+    if isinstance(fit, str):
+        assert any(words in fit for words in ("float64", "all zero", "lower n"))
+    else:
+        assert np.isfinite(np.r_[getattr(fit, "zpk", fit.poles)]).all()
+        assert np.isfinite(fit.error)

@@ -1,4 +1,4 @@
-"""`Fit`: its forms, its record of the run, and its plot."""
+"""`Fit`: its forms, and its record of the run."""
 
 import dataclasses
 import pickle
@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
-from invfreqpy import ConvergenceWarning, fit_frequency, fit_impulse, fit_io, fit_magnitude
+from invfreqpy import ConvergenceWarning, fit_frequency, fit_impulse, fit_io
 
 from ..helpers import (
     ELLIP,
@@ -132,38 +132,6 @@ def test_a_diverging_prefilter_ends_the_run_with_its_best_iterate():
         fit = fit_io(y, x, 0, 1, method="steiglitz-mcbride")
     assert not fit.converged
     assert not fit.stable
-
-
-@pytest.mark.needs("matplotlib")
-@pytest.mark.parametrize(
-    ("make", "labels"),
-    [
-        (lambda h, w: fit_frequency(h, w, 4, 4), ["Frequency (rad/sample)", "Phase (deg)", "Re z"]),
-        (
-            lambda h, w: fit_frequency(h, 1e9 * w, 3, 4, analog=True),
-            ["Frequency (Hz)", "Re s (rad/s)"],
-        ),
-        (
-            lambda h, w: fit_magnitude(abs(h), 7e3 * w, 4, 4, fs=48e3),
-            ["Frequency (Hz)", "Magnitude (dB)"],
-        ),
-        (lambda h, w: fit_frequency(0 * h, w, 0, 0, u=h, delay=2), ["Phase less delay (deg)"]),
-        (
-            lambda h, w: fit_impulse(impulse(*ELLIP, 50), 2, 2, fs=10),
-            ["Time (s)", "Impulse response"],
-        ),
-        (lambda h, w: fit_io(h, w, 1, 1, method="levy"), ["Time (samples)", "Output"]),
-    ],
-)
-def test_plot(make, labels):
-    from matplotlib import pyplot
-
-    figure = make(*noisy_digital()).plot()
-    figure.canvas.draw()
-    pyplot.close(figure)
-    assert set(labels) <= {
-        label for axes in figure.axes for label in (axes.get_xlabel(), axes.get_ylabel())
-    }
 
 
 def test_plot_says_how_to_install_matplotlib(monkeypatch):

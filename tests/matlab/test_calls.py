@@ -7,7 +7,17 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
-from invfreqpy import FrequencyRangeWarning, RankWarning, invfreqs, invfreqz, prony, stmcb
+from invfreqpy import (
+    FrequencyRangeWarning,
+    RankWarning,
+    fit_frequency,
+    fit_impulse,
+    invfreqs,
+    invfreqz,
+    matlab,
+    prony,
+    stmcb,
+)
 
 from ..helpers import ELLIP, assert_same_filter, grid, impulse, noise, response
 
@@ -195,6 +205,38 @@ def test_rank_deficiency_warns_once_at_the_callers_line(call, rank):
 
 def test_help_shows_real_parameter_names():
     names = ["h", "w", "nb", "na", "wt", "iter", "tol", "trace", "complex"]
-    assert list(inspect.signature(invfreqz).parameters) == names
-    assert list(inspect.signature(invfreqs).parameters) == [*names, "monic"]
-    assert list(inspect.signature(stmcb).parameters) == ["h", "nb", "na", "niter", "ai", "x"]
+    assert list(inspect.signature(invfreqz).parameters) == [*names, "axis"]
+    assert list(inspect.signature(invfreqs).parameters) == [*names, "monic", "axis"]
+    assert " ".join(inspect.signature(stmcb).parameters) == "h nb na niter ai x axis"
+
+
+@pytest.mark.parametrize("name", matlab.__all__)
+def test_help_shows_short_types(name):
+    shown = str(inspect.signature(getattr(matlab, name)))
+    assert "ArrayLike" in shown
+    assert len(shown) < 400
+
+
+@pytest.mark.parametrize(
+    ("call", "advice", "wrong"),
+    [
+        (lambda: prony(np.ones((99, 2)), 1, 1), "2 vectors of 99 samples, add axis=0", "fit_many"),
+        (lambda: stmcb(np.ones((2, 99)), 1, 1), "add axis=-1", "fit_many"),
+        (lambda: invfreqz(np.ones((2, 64, 3)), W, 1, 1), "add axis=1", "fit_many"),
+        (lambda: invfreqz(H, np.ones((2, 64)), 1, 1), "w takes a vector", "axis"),
+        (lambda: fit_impulse(np.ones((99, 2)), 1, 1), "h.T to fit_many", "fit_shared"),
+        (lambda: fit_impulse(np.ones((2, 99)), 1, 1), "h to fit_many", ".T"),
+        (lambda: fit_frequency(np.c_[H, H], W, 1, 1), "h.T to fit_shared", "axis="),
+        (lambda: invfreqz(signal.freqz(1, 1), W, 1, 1), "w, h = ", "fit_many"),
+        (lambda: invfreqs(H, 1j * W, 1, 1), "s.imag", "swapped"),
+        (lambda: invfreqs(H, W + 0j, 1, 1), "w.real", "swapped"),
+        (lambda: invfreqz(H, np.exp(1j * W), 1, 1), "np.angle", "probably"),
+        (lambda: invfreqz(spoiled(H, 3, np.nan), W, 1, 1), "weight of 0", "swapped"),
+        (lambda: fit_impulse(np.ma.masked_less(Y, 0), 1, 1), "weight of 0", "swapped"),
+        (lambda: prony(spoiled(Y, 3, np.nan), 1, 1), "Remove or replace", "weight"),
+    ],
+)
+def test_the_advice_suits_the_function_and_the_mistake(call, advice, wrong):
+    with pytest.raises(ValueError, match=advice) as caught:
+        call()
+    assert wrong not in str(caught.value)

@@ -1,10 +1,13 @@
 """freqz, freqs, impz and polystab, against closed forms and live Octave."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import linalg, signal
 
-from invfreqpy import matlab
+from invfreqpy import fit_frequency, fit_impulse, invfreqz, matlab, prony, stmcb
 from invfreqpy.matlab import freqs, freqz, impz, polystab
 from invfreqpy.octave._session import call_octave
 
@@ -34,7 +37,7 @@ def test_against_octave(name, args):
     ours = getattr(matlab, name)(*args)
     rows = [np.atleast_2d(arg) if np.ndim(arg) else arg for arg in args]
     theirs = call_octave(name, *rows, results=1 + (name in ("freqz", "impz")), signal=True)
-    assert_allclose(np.atleast_2d(ours)[: len(theirs)], theirs, rtol=1e-10, atol=1e-13)
+    assert_allclose(np.atleast_2d(ours[:])[: len(theirs)], theirs, rtol=1e-10, atol=1e-13)
 
 
 def test_freqz_forms():
@@ -103,3 +106,75 @@ def test_a_pole_on_the_grid_warns():
 def test_bad_input(call, match):
     with pytest.raises(ValueError, match=match):
         call()
+
+
+@pytest.mark.parametrize("function", [freqz, freqs, impz])
+def test_a_pair_taken_for_the_response_says_how_to_unpack_it(function):
+    pair = function(*ELLIP, 64)
+    h, grid = pair
+    assert isinstance(pair, tuple)
+    assert_allclose(pickle.loads(pickle.dumps(pair))[0], h)
+    for mistake in np.abs, np.real, np.fft.fft, lambda x: h - x, lambda x: x * h, lambda x: 2 * x:
+        with pytest.warns(UserWarning, match="h, _ =") as caught:
+            mistake(pair)
+        assert len(caught) == 1
+    with pytest.warns(UserWarning, match="h, _ ="):
+        assert_allclose(np.array(pair), [h, grid])
+    for mistake in [
+        abs,
+        lambda x: x.shape,
+        lambda x: prony(x, 1, 1),
+        lambda x: stmcb(h, x, 1, 1),
+        lambda x: invfreqz(x, grid, 1, 1),
+        lambda x: fit_frequency(x, grid, 1, 1),
+        lambda x: fit_impulse(x, 1, 1),
+    ]:
+        with pytest.raises((AttributeError, TypeError, ValueError), match="h, _ ="):
+            mistake(pair)
+
+
+@pytest.mark.parametrize("function", [freqz, impz])
+def test_sections_are_not_silently_read_as_a_numerator(function):
+    sos = signal.butter(2, 0.3, output="sos")
+    for args in (sos, 512), (sos[0], 512), (2 * sos, 512), (sos,), (sos, [2, 3]):
+        with pytest.warns(UserWarning, match="section.*sosfreqz"):
+            function(*args)
+    for args in (np.r_[sos, sos], 512), (sos[:, :3], sos[:, 3:], "ctf"):
+        with pytest.raises(ValueError, match="sosfreqz"):
+            function(*args)
+    for args in (np.ones((1, 6)), 6), (sos, 1), (sos, [1, 0.5]), (np.ones(6),):
+        function(*args)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: freqz(1, 1, 1e12),
+        lambda: freqz(1, np.ones(10**6), 10**6),
+        lambda: freqs(1, [1, 1], 1e300),
+        lambda: freqs(np.ones(10**5), 1),
+        lambda: impz(1, [1, -0.5], 10**10),
+        lambda: impz(1, [1, -0.5], [0, 1e18]),
+        lambda: impz(1, np.ones(10**5)),
+        lambda: impz(1, np.ones(10**5), 10**7),
+        lambda: polystab(np.ones(10**5)),
+    ],
+)
+def test_too_much_work_is_refused_by_a_stated_limit(call):
+    with pytest.raises(ValueError, match=r"past the limit of \d"):
+        call()
+
+
+def test_a_very_long_fir_filter_is_within_the_limits():
+    b = np.random.default_rng(0).standard_normal(2**19)
+    assert_allclose(impz(b)[0], b)
+    assert_allclose(freqz(b, 1, 2**19, "whole")[0], np.fft.fft(b))
+
+
+def test_the_manuals_stand_ins_for_impinvar_and_levinson():
+    fs, t = 10, np.arange(30) / 10
+    b, a, _ = signal.cont2discrete(([1], [1, 3, 2]), 1 / fs, "impulse")
+    assert_allclose(impz(b[0], a, 30)[0], (np.exp(-t) - np.exp(-2 * t)) / fs, atol=1e-14)
+    h, n = impz(1, ELLIP[1], 2000)[0], 4
+    r = np.correlate(h, h, "full")[h.size - 1 :]
+    assert_allclose(np.r_[1, -linalg.solve_toeplitz(r[:n], r[1 : n + 1])], ELLIP[1])

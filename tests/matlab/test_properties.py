@@ -169,3 +169,13 @@ def test_any_input_gives_finite_coefficients_or_a_clear_error(seed):
         assert (b.size, a.size, a[0]) == (nb + 1, na + 1, 1)
         assert np.isfinite(np.r_[b, a]).all()
     assert_array_equal((p, q), untouched)
+
+
+@seeds
+@planes
+def test_the_short_cut_for_small_fits_changes_nothing(seed, fit, analog, monkeypatch):
+    rng, _, (h, w, nb, na), options = draw(3 * seed, analog, 0.01)
+    args = h, w * 10.0 ** (analog * (seed - 6)), nb, na, rng.random(w.size) if seed % 2 else None
+    short = fit(*args, **options)
+    monkeypatch.setattr("invfreqpy.matlab._invfreq.small_levy", lambda *_: None)
+    assert_same_filter(short, fit(*args, **options), 1e-9)

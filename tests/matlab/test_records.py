@@ -1,14 +1,17 @@
-"""The four functions against what MATLAB and Octave have printed."""
+"""The fitting functions against what MATLAB and Octave have printed."""
 
 import json
 
+import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
 from scipy.io import loadmat
 
 import invfreqpy
 from benchmarks import corpus, dense_port
+from invfreqpy._methods.yule_walker import drawn
 from matlab_reference import record
 from matlab_reference.cases import CASES
 
@@ -17,6 +20,8 @@ from ..helpers import CORPUS, ROOT, assert_same_filter, needs_corpus
 pytestmark = pytest.mark.filterwarnings("ignore::invfreqpy.RankWarning")
 
 PUBLISHED = json.loads((ROOT / "tests" / "data" / "matlab_outputs.json").read_text())
+ILL_CONDITIONED = next(case for case in PUBLISHED if case["name"] == "yulewalk_meegkit_2048")
+PUBLISHED.remove(ILL_CONDITIONED)
 MATLAB_RECORD = record.FOLDER / "recorded" / "matlab.mat"
 
 
@@ -33,9 +38,56 @@ def run(case):
 @pytest.mark.parametrize("case", PUBLISHED, ids=lambda case: case["name"])
 def test_published_output(case):
     b, a = getattr(invfreqpy, case["function"])(*map(decode, case["args"]))
-    assert_allclose(b, decode(case["b"]), rtol=0, atol=case["atol"])
+    assert_allclose(b, decode(case["b"]), rtol=case.get("rtol", 0), atol=case["atol"])
     if case["a"] is not None:
-        assert_allclose(a, decode(case["a"]), rtol=0, atol=case["atol"])
+        assert_allclose(a, decode(case["a"]), rtol=case.get("rtol", 0), atol=case["atol"])
+
+
+def test_a_record_whose_last_digits_are_rounding():
+    """Its equations have condition 1e11, and MATLAB's own `a` is 5e-5 from their solution.
+
+    So only the same rounding could meet the record's tolerance. Ours must be as near to the
+    solution as rounding allows, and give the same filter.
+    """
+    case = ILL_CONDITIONED
+    n, f, m = case["args"]
+    power = drawn(np.array(f), np.array(m)) ** 2 * np.r_[1, np.full(511, 2), 1]
+    with mpmath.workdps(40):
+        r = [
+            mpmath.fdot(power.tolist(), [mpmath.cospi(k * j / 512) for j in range(513)])
+            * (27 + 23 * mpmath.cospi(mpmath.mpf(k) / 31))
+            for k in range(32)
+        ]
+        matrix = mpmath.matrix([r[k - n : k][::-1] for k in range(n + 1, 32)])
+        exact = np.r_[1, [-float(x) for x in mpmath.qr_solve(matrix, r[n + 1 :])[0]]]
+    rounding = np.linalg.cond(np.array(matrix.tolist(), float)) * np.finfo(float).eps / 2
+    b, a = invfreqpy.yulewalk(n, f, m)
+    assert abs(exact - case["a"]).max() > 10 * case["atol"]
+    assert_same_filter((np.array(case["a"]), a), (exact, exact), rounding)
+    assert_allclose(signal.freqz(b, a)[1], signal.freqz(case["b"], case["a"])[1], rtol=1e-4)
+
+
+def test_a_weighted_iteration_stops_where_matlabs_did():
+    """Phases read from a Bode plot that MATLAB R2019b saved; see tests/data/README.md."""
+    plotted = [
+        *(-132.70973, -132.55438, -132.75318, -132.3898, -131.24692, -130.33058, -131.03055),
+        *(-133.995, -138.83281, -144.89949, -152.625, -164.06394, -182.1752, -209.89644),
+    ]
+    w = 3 * np.logspace(-2, 2, 1000)
+    h = 0.20840527452829663 + 0.8236835397808077 / (1j * w) ** 0.55
+    triangle = np.minimum(np.arange(1, 1001), np.arange(1000, 0, -1)) / 500
+    period = 0.02
+    z = np.exp(1j * period * w[300:821:40])
+    plant = 0.07884 / (z**2 - 1.198 * z + 0.1981)
+
+    def degrees_off(*iteration):
+        controller = signal.tf2ss(*invfreqpy.invfreqs(h, w, 4, 4, triangle, *iteration))
+        a, b, c, d, _ = signal.cont2discrete(controller, period)
+        held = np.array([(c @ np.linalg.solve(x * np.eye(4) - a, b) + d).item() for x in z])
+        return abs(np.degrees(np.unwrap(np.angle(held * plant))) - plotted).max()
+
+    assert degrees_off(100) == degrees_off(26, 0) <= 5e-4
+    assert min(degrees_off(25, 0), degrees_off(27, 0)) > 5e-4
 
 
 @needs_corpus

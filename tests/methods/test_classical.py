@@ -293,3 +293,11 @@ def test_no_method_is_another_in_disguise():
     models = [first_model(method) for method in DIGITAL_METHODS]
     for index, model in enumerate(models):
         assert all(abs(model - other).max() > 1e-7 for other in models[:index])
+
+
+@pytest.mark.filterwarnings("ignore::invfreqpy.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_cascade_that_is_pressed_against_the_circle_stays_stable(seed):
+    w, rng = grid(False, 60), np.random.default_rng(seed)
+    h = response([1], [1, -rng.uniform(0.5, 1.5), 1.02], w) + noise(rng, 60)
+    assert fit_frequency(h, w, 6, 6, method="deczky").stable

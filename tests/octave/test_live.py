@@ -94,6 +94,7 @@ def test_fault_frequencies_out_of_range_are_replaced():
         ("invfreqz", H, W, "complex", 2, 2),
         ("prony", W, 2, 2),
         ("stmcb", W, 2, 2),
+        ("yulewalk", 2, [0, 1], [1, 0]),
     ],
 )
 def test_fault_calls_that_fail(call):

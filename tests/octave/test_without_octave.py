@@ -25,8 +25,14 @@ def test_missing_oct2py_says_how_to_install_it(monkeypatch):
 
 def test_bad_input():
     with pytest.raises(ValueError, match="function takes"):
-        crosscheck("yulewalk", *CALL[1:])
+        crosscheck("levinson", *CALL[1:])
     with pytest.raises(ValueError, match="reference='signal' covers only"):
         crosscheck(*CALL, reference="signal")
     with pytest.raises(ValueError, match="timeout takes"):
         crosscheck(*CALL, timeout=0)
+    with pytest.raises(ValueError, match=r"or the path of a \.m file"):
+        crosscheck(*CALL, reference="matlab")
+    with pytest.raises(FileNotFoundError, match=r"absent\.m"):
+        crosscheck(*CALL, reference="absent.m")
+    with pytest.raises(ValueError, match="leave out axis"):
+        crosscheck(*CALL, axis=0)

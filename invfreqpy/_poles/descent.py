@@ -1,0 +1,135 @@
+"""Levenberg-Marquardt descent, for any objective that supplies its normal equations.
+
+A step solves ``(J^T J + damping * value * I) step = -J^T r``. The coordinates are scaled so that a
+step of 1 is about as far as the linear model can be trusted, and the damping is relative to the
+value, so that it fades as exact data are approached. It is adapted by Nielsen's rule (1999).
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._core.arrays import Array
+
+#: Searches stop at a squared error this small: the data are exact, and the model is found.
+EXACT = 1e-24
+#: Enough to tell one local minimum from another.
+ROUGH_TOL = 1e-3
+# A squared error this small, relative to the data, is rounding.
+_ROUNDING = 1e-30
+_LONGEST_STEP = 2.0
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-9, 1e40
+# A descent has no hope if this many more of its recent falls would not reach its rival.
+_HOPE = 8
+# Minima whose values are within this fraction are taken to be the same one.
+_SAME_MINIMUM = 3e-3
+
+
+class Candidate(Protocol):
+    """A point of an objective that is a squared error relative to the data."""
+
+    @property
+    def value(self) -> float: ...
+
+    def normal_equations(self) -> tuple[Array, Array]:
+        """Half the Hessian's Gauss-Newton part and half the gradient, for steps of order 1."""
+
+    def moved(self, step: Array) -> Self:
+        """The point after a step."""
+
+
+C = TypeVar("C", bound=Candidate)
+
+
+def descend(fit: C, tol: float, patience: int = 2) -> Iterator[tuple[C, bool]]:
+    """Yield each better point, and whether it is the last because the descent has converged.
+
+    That is when the value falls by less than `tol` of itself `patience` times running, or cannot
+    fall.
+    """
+    damping, small_steps = _FIRST_DAMPING, 0
+    while True:
+        before = fit.value
+        if _ROUNDING < before < math.inf:
+            fit, damping = _step(fit, damping, tol)
+        small_steps = small_steps + 1 if is_small_fall(before, fit.value, tol) else 0
+        converged = small_steps == patience or not fit.value < before
+        yield fit, converged
+        if converged:
+            return
+
+
+def is_small_fall(before: float, after: float, tol: float) -> bool:
+    """Whether a squared error changed by less than `tol` of itself, or next to nothing."""
+    return abs(before - after) <= tol * before + min(tol * 1e-5, 1e-11) * math.sqrt(before)
+
+
+def _step(fit: C, damping: float, tol: float) -> tuple[C, float]:
+    """Raise the damping until a step succeeds, or promises nothing."""
+    hessian, gradient = fit.normal_equations()
+    identity, growth = np.eye(gradient.size), 2.0
+    while gradient.size and damping < _MOST_DAMPING:
+        _, step, failed = lapack.dposv(hessian + damping * fit.value * identity, -gradient)
+        if failed or not np.abs(step).max() <= _LONGEST_STEP:
+            damping *= 3
+            continue
+        predicted = -step.dot(2 * gradient + hessian.dot(step))
+        trial = fit.moved(step)
+        if trial.value < fit.value:
+            ratio = min((fit.value - trial.value) / predicted, 1) if predicted > 0 else 1
+            return trial, max(damping * max(0.2, 1 - (2 * ratio - 1) ** 3), _LEAST_DAMPING)
+        if not predicted > max(0.01 * tol, 1e-15) * fit.value:
+            break
+        damping *= growth
+        growth *= 2
+    return fit, damping
+
+
+def polished(fit: C, steps: int = 30, rival: float = math.inf, tol: float = ROUGH_TOL) -> C:
+    """The point after at most `steps` steps, or as soon as it has no hope of beating `rival`."""
+    descent, fall = descend(fit, tol, 1 if tol >= ROUGH_TOL else 2), math.inf
+    for taken, (better, _) in zip(range(steps), descent, strict=False):
+        fall, earlier_fall, fit = fit.value - better.value, fall, better
+        if taken >= 2 and fit.value - _HOPE * max(fall, earlier_fall) > rival:
+            break
+    return fit
+
+
+def is_same_minimum(one: Candidate, other: Candidate) -> bool:
+    """Whether two descents ended at about the same value."""
+    return abs(one.value - other.value) <= _SAME_MINIMUM * min(one.value, other.value)
+
+
+def distinct_best(fits: Iterable[C], count: int) -> list[C]:
+    """The lowest few of some points, counting those of nearly equal value as one."""
+    kept: list[C] = []
+    for fit in sorted(fits, key=lambda fit: fit.value if fit.value < math.inf else math.inf):
+        if not kept or not is_same_minimum(fit, kept[-1]):
+            kept.append(fit)
+    return kept[:count]
+
+
+def local_search(starts: list[C], neighbours: Callable[[C], Iterator[C]], moves: int) -> list[C]:
+    """From each start, move to the first clearly better nearby minimum until there is none.
+
+    Returns the distinct results, the best first.
+    """
+    visited: list[C] = []
+    ends = []
+    for fit in starts:
+        for _ in range(moves):
+            # An earlier path has been here, and this one would only follow it.
+            if fit.value <= EXACT or any(is_same_minimum(fit, each) for each in visited):
+                break
+            visited.append(fit)
+            for trial in neighbours(fit):
+                fit = trial if trial.value < fit.value else fit
+                if not is_same_minimum(fit, visited[-1]):
+                    break
+            else:
+                break
+        ends.append(fit)
+    return distinct_best(ends, len(ends))

@@ -1,0 +1,148 @@
+"""What a search for poles minimises: the data, what is known of the model, and the priors."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._core.arrays import Array
+from .basis import Plane
+from .coordinates import Coordinates, coordinates_for
+from .priors import DampingFloor
+from .sections import Sections
+from .spaces import FrequencySpace, Space
+
+# Beyond this factor from the band, a section's all-pass is too close to 1 to keep a chain apart.
+_CHAIN_REACH = 100.0
+
+
+class Constraints(NamedTuple):
+    """What the caller requires of the roots, which are in the caller's plane and units."""
+
+    max_radius: float | None = None
+    stable: bool = True
+    real_poles: bool = False
+    known_poles: Array = np.zeros(0, complex)
+    known_zeros: Array = np.zeros(0, complex)
+
+
+class Guard(NamedTuple):
+    """A ridge on the gain where there are no data: samples at `w` whose value is zero."""
+
+    w: Array
+    #: The gain at each that is not to be passed.
+    limits: Array
+    #: The cost of each when the gain is at its limit.
+    multipliers: Array
+    #: Keeps a resonance from hiding between them.
+    floor: DampingFloor | None
+    #: The poles of the free fit that called for it.
+    free_poles: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """The number of poles is free to change, and the numerator's order changes with it."""
+
+    #: Sets of responses that share their poles. Those in one set also share their weights.
+    spaces: tuple[Space, ...]
+    #: nb - na.
+    excess: int = 0
+    constraints: Constraints = field(default_factory=Constraints)
+    #: The least damping that the samples resolve.
+    resolution: DampingFloor | None = None
+    guard: Guard | None = None
+    #: The least damping that survives rounding to single precision, of zeros too if they are free.
+    precision: DampingFloor | None = None
+    #: Is told the number of poles and the squared error of each model that is tried.
+    watch: Callable[[int, float], object] | None = None
+
+    @property
+    def space(self) -> Space:
+        """The first space, whose units and kind are those of all."""
+        return self.spaces[0]
+
+    @property
+    def floors(self) -> list[DampingFloor]:
+        if not self.constraints.stable:  # A pole has to be free to cross the boundary.
+            return []
+        floors = self.resolution, self.guard and self.guard.floor, self.precision
+        return [each for each in floors if each]
+
+    @property
+    def hidden_cost(self) -> float:
+        """The squared error that thinning has taken out of the samples."""
+        return sum(space.hidden_cost for space in self.spaces)
+
+    def free(self) -> Self:
+        """The bare squared error."""
+        return replace(self, resolution=None, guard=None, precision=None)
+
+    def orders(self, free_poles: int) -> tuple[int, int]:
+        """``(nb, na)``, which count the known roots."""
+        na = free_poles + self.constraints.known_poles.size
+        return na + self.excess, na
+
+    def like(self, other: "Objective") -> Self:
+        """These data, with the orders and the added priors of another objective."""
+        return replace(self, excess=other.excess, guard=other.guard, precision=other.precision)
+
+    def numerator_order(self, free_poles: int) -> int:
+        """The order of the numerator without its known zeros."""
+        return self.orders(free_poles)[0] - self.constraints.known_zeros.size
+
+    def unknowns(self, free_poles: int) -> int:
+        """How many coefficients are fitted."""
+        responses, space = sum(len(space.y) for space in self.spaces), self.space
+        linear = self.numerator_order(free_poles) + (space.dc_gain is None)
+        linear += (space.constant is not None) + (space.transient is not None) * self.states(
+            free_poles
+        )
+        return free_poles + responses * linear
+
+    def states(self, free_poles: int) -> int:
+        """The number of delays in the model."""
+        return max(self.orders(free_poles))
+
+    def coordinates(self, count: int) -> Coordinates:
+        """Coordinates for this many free poles."""
+        radius, stable, real_poles = self.constraints[:3]
+        return coordinates_for(count, self.plane, radius, stable, real_poles)
+
+    @cached_property
+    def known_poles(self) -> Sections:
+        space = self.space
+        return Sections.from_poles(space.to_s_plane(self.constraints.known_poles), space.real)
+
+    @cached_property
+    def known_zeros(self) -> Sections | None:
+        zeros = self.space.to_s_plane(self.constraints.known_zeros)
+        return Sections.from_poles(zeros, self.space.real) if zeros.size else None
+
+    @cached_property
+    def guards(self) -> list[FrequencySpace | None]:
+        """The guard's samples for each space."""
+        if self.guard is None or not self.guard.w.size:
+            return [None] * len(self.spaces)
+        w, limits, multipliers = self.guard[:3]
+        return [space.probe(w, np.sqrt(multipliers) / limits) for space in self.spaces]
+
+    @cached_property
+    def plane(self) -> Plane:
+        space, guard = self.space, self.guards[0]
+        bands = np.array([each.band for each in self.spaces])
+        reference, top = bands[:, 0].min(), bands[:, 1].max()
+        lowest = reference / _CHAIN_REACH
+        if (
+            guard
+            or space.dc_gain is not None
+            or (isinstance(space, FrequencySpace) and not space.w.all())
+        ):
+            lowest = 0.0  # The chain has to keep a slow pole's large value at 0 to one function.
+        highest = math.inf if guard else top * _CHAIN_REACH
+        return Plane(
+            space.analog, space.real, float(reference), float(top), float(lowest), float(highest)
+        )

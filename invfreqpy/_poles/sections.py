@@ -1,0 +1,102 @@
+"""A denominator as first- and second-order sections, and the all-pass chain built on them.
+
+For a signal x, the *chain* is x itself and then, for each section D in turn, ``x/D`` (and
+``s x/D`` if D is quadratic), with x passed through the section's all-pass filter before the next.
+These functions span every ``B x/A`` with B no higher in order than A. Scaled, they are the
+orthonormal basis of Takenaka and Malmquist, so they stay independent when poles cluster or repeat.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._core.arrays import Array
+from .._core.errors import NotFiniteError
+
+
+class Sections(NamedTuple):
+    """The product of ``s**2 + c1 s + c0`` and of ``s + c``."""
+
+    #: Rows of ``(c0, c1)``. A complex model has none.
+    quadratic: Array
+    #: Values of c.
+    linear: Array
+
+    @classmethod
+    def from_poles(cls, poles: Array, real: bool) -> "Sections":
+        """Group poles. Real ones pair with their nearest, so that they can turn complex."""
+        if not real:
+            return cls(np.zeros((0, 2)), -poles.astype(complex))
+        listed = poles.tolist()
+        rows = [(abs(pole) ** 2, -2 * pole.real) for pole in listed if pole.imag > 0]
+        single = sorted(-pole.real for pole in listed if pole.imag == 0)
+        while len(single) > 1:
+            gaps = [(b - a) / (abs(a) + abs(b) or 1) for a, b in pairwise(single)]
+            first = gaps.index(min(gaps))
+            low, high = single.pop(first), single.pop(first)
+            rows.append((low * high, low + high))
+        return cls(np.array(sorted(rows)).reshape(-1, 2), np.array(single))
+
+    @property
+    def order(self) -> int:
+        return self.quadratic.size + self.linear.size
+
+    def joined(self, other: "Sections") -> "Sections":
+        """The product of two denominators."""
+        if not other.order:
+            return self
+        return Sections(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+    def selected(self, quadratic: Array | slice, linear: Array | slice) -> "Sections":
+        """Some of the sections."""
+        return Sections(self.quadratic[quadratic], self.linear[linear])
+
+    def poles(self) -> Array:
+        c0, half = self.quadratic[:, 0], self.quadratic[:, 1] / 2
+        discriminant = half * half - c0
+        first = -half - np.copysign(1, half) * np.sqrt(discriminant + 0j)
+        second = np.where(discriminant <= 0, first.conj(), c0 / first.real)
+        return np.concatenate([first, second, -self.linear])
+
+    def polynomials(self) -> list[Array]:
+        """Each section's coefficients, in falling powers of s."""
+        quadratic = [np.array([1, c1, c0]) for c0, c1 in self.quadratic.tolist()]
+        return quadratic + [np.array([1, c]) for c in self.linear.tolist()]
+
+    def state_space(self) -> tuple[Array, Array, Array]:
+        """A and B of the chain in its orthonormal scaling, and that scaling of each function."""
+        c0, c1 = self.quadratic.T
+        first, second = slice(0, 2 * c0.size, 2), slice(1, 2 * c0.size, 2)
+        b = np.zeros(self.order)
+        b[second], b[2 * c0.size :] = np.sqrt(2 * c1), np.sqrt(2 * self.linear.real)
+        a = -np.tril(np.outer(b, b), -1).astype(self.linear.dtype)
+        index = np.arange(self.order)
+        a[index[first], index[second]], a[index[second], index[first]] = np.sqrt(c0), -np.sqrt(c0)
+        a[index[second], index[second]] = -c1
+        a[index[2 * c0.size :], index[2 * c0.size :]] = -self.linear
+        scale = b.copy()
+        scale[first] = np.sqrt(2 * c1 * c0)
+        return a, b, scale
+
+    def zeros_of(self, weights: Array) -> tuple[Array, Array]:
+        """Zeros ``alpha/beta`` of a combination of the chain's functions; beta may be 0."""
+        if self.order == 0:
+            return np.zeros(0, complex), np.zeros(0)
+        a, b, scale = self.state_space()
+        identity = np.eye(self.order)
+        # Dividing by I - A bounds every entry, however many decades the poles span.
+        bounded = np.linalg.solve(identity - a, np.column_stack([a, b, identity]))
+        output = np.append(weights[1:] / scale, weights[0])
+        if not np.isfinite(np.append(bounded, output)).all():
+            raise NotFiniteError("The model's zeros overflow float64. Rescale the data or w.")
+        silent = linalg.qr(output.conj()[:, None])[0][:, 1:]  # States and inputs with no output.
+        pencil = bounded[:, : self.order + 1] @ silent, bounded[:, self.order + 1 :] @ silent[:-1]
+        alpha, beta = linalg.eigvals(*pencil, homogeneous_eigvals=True)
+        return alpha, beta.real if np.isrealobj(output) else beta
+
+
+def reflected(poles: Array, least_damping: Array | float) -> Array:
+    """Poles in the left half-plane, with the same frequencies and at least this damping."""
+    return 1j * poles.imag - np.maximum(np.abs(poles.real), least_damping)

@@ -1,0 +1,1 @@
+"""The default fit: starts, exchanges, headroom, magnitude, delay, order and diagnosis."""

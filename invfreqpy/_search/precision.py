@@ -1,0 +1,96 @@
+"""Preferring a digital model whose sections survive rounding to single precision.
+
+Rounding moves a biquad's coefficients by about 4e-8, and its polynomial on the circle as much. A
+root at the frequency w with damping d makes that polynomial as small as ``2 d sin(w)``. So a floor
+on the damping that goes as ``1/sin(w)`` bounds the relative change.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.roots import roots
+from .._poles.descent import EXACT, Candidate
+from .._poles.objective import Objective
+from .._poles.priors import DampingFloor
+from .._poles.zeros import Solution
+from .noise import Judged, is_significant, leaves_noise
+
+# A relative change of the response that is of no concern: 0.1 dB.
+_HARMLESS = 0.012
+# Only a root this close to the circle, in the measure above, can make more.
+_CLOSE = 1e-4
+# The response is judged down to this fraction of its peak, since any null moves.
+_DEPTH = 1e-3
+# Least values of ``d sin(w)`` and strengths of the prior, tried in turn.
+_FLOORS = (2e-6, 0.02), (5e-6, 0.05)
+# What the preference may add to the squared error, unless the roots at risk fitted only noise.
+_NEXT_TO_NOTHING = 1.06
+_ROUNDING, _POINTS = 4e-8, 400
+
+
+class Roundable(Candidate, Judged, Protocol):
+    """A fit of one response."""
+
+    def on(self, objective: Objective) -> Self: ...
+
+    def solution(self) -> Solution: ...
+
+    def free_roots(self) -> Array: ...
+
+
+R = TypeVar("R", bound=Roundable)
+
+
+def surviving_rounding(fit: R, search_from: Callable[[R], R]) -> R:
+    """A fit that rounding changes less, if that is needed and costs next to nothing."""
+    space, free = fit.objective.space, fit.free_roots()
+    if space.analog or not space.real or len(space.y) * len(fit.objective.spaces) > 1:
+        return fit
+    z = space.from_s_plane(free)
+    nearness = np.abs(1 - np.abs(z)) * np.minimum(np.abs(z - 1), np.abs(z + 1))
+    at_risk = math.ceil(np.count_nonzero(nearness < _CLOSE) / 2)
+    if fit.cost <= EXACT or not at_risk:
+        return fit
+    best, least = fit, _change(fit)
+    for product, strength in _FLOORS:
+        if least <= _HARMLESS:
+            break
+        trial = search_from(best.on(replace(fit.objective, precision=_floor(product, strength))))
+        only_noise = leaves_noise(trial) and not is_significant(trial, fit, at_risk)
+        if not (only_noise or trial.cost <= _NEXT_TO_NOTHING * fit.cost):
+            break
+        if (change := _change(trial)) < least:
+            best, least = trial, change
+    return best
+
+
+def _floor(product: float, strength: float) -> DampingFloor:
+    # A real root near z = 1 or -1 can share its section with a distant one, and so may be closer.
+    side = np.geomspace(np.sqrt(product) / 30, np.pi / 2, 60)
+    floors = np.append(product, product / np.maximum(np.sin(side), np.sqrt(product)))
+    side = np.append(0, side)
+    knots, floors = np.append(side, np.pi - side[-2::-1]), np.append(floors, floors[-2::-1])
+    return DampingFloor(knots, floors, strength, analog=False)
+
+
+def _change(fit: Roundable) -> float:
+    """The largest relative change of the response; infinite if the sections become unstable.
+
+    The last digits are luck, and will change again, so it is at least what the poles can expect.
+    """
+    model, band = fit.solution().models[0], fit.objective.space.band
+    x = np.append(np.geomspace(*band, _POINTS), np.clip(np.abs(fit.free_roots()), *band))
+    rounded = model.sos().astype(np.float32).astype(float)
+    if not all(np.abs(roots(section[3:])).max(initial=0) < 1 for section in rounded):
+        return np.inf
+    w = 2 * np.arctan(x)
+    delays, exact = np.exp(-1j * np.arange(3)[:, None] * w), model.response(w)
+    above, below = rounded[:, :3] @ delays, rounded[:, 3:] @ delays
+    expected = _ROUNDING * np.linalg.norm(exact / below, axis=0)
+    change = np.maximum(np.abs((above / below).prod(axis=0) - exact), expected)
+    return float((change / np.maximum(np.abs(exact), _DEPTH * np.abs(exact).max())).max())

@@ -1,0 +1,134 @@
+"""Starting poles, and their relocation by Gustavsen's relaxed vector fitting (2006).
+
+Over the present poles A, fit ``(A'/A) y = (B/A) u``, which is linear in both B and A'. Here
+``sigma = A'/A`` is a combination of the chain's functions, and B is projected out as usual. The
+zeros of sigma are the new poles. So that sigma cannot vanish, its mean over the energy of y is held
+at 1, which leaves its value at infinity free. In time this is a pass of Steiglitz and McBride.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.errors import NotFiniteError
+from .._core.kernel import solve
+from .._core.roots import eigenvalues
+from .._core.systems import ExplicitSystem
+from .._poles.descent import ROUGH_TOL
+from .._poles.pole_fit import PoleFit
+from .._poles.projection import Block, Projection, Signals
+from .._poles.sections import Sections, reflected
+from .._poles.spaces import FrequencySpace
+
+# A starting pole's damping, as a fraction of the band that it has to itself.
+_START_DAMPING = 0.2
+# Every sample draws poles a little, even where the response is zero.
+_LEAST_SHARE = 1e-3
+# A smaller value of sigma at infinity would send a pole there.
+_LEAST_CONSTANT = 1e-8
+# The relative damping with which a pole on the boundary weights a relocation.
+_LEAST_DAMPING = 1e-6
+#: Keeps a pair of poles from being two real ones, and a width from being zero.
+TINY = 1e-12
+
+
+def spread_poles(space: FrequencySpace, order: int) -> list[Array]:
+    """Sets of poles, spread over the band by energy, and logarithmically."""
+    count = (order + 1) // 2 if space.real else order
+    fractions = (np.arange(2 * count + 1)) / max(2 * count, 1)
+    power = (np.abs(space.y) ** 2).sum(axis=0) + _LEAST_SHARE * np.abs(space.u) ** 2
+    w, share = space.w, np.cumsum(power + 1e-300)
+    layouts = [np.interp(fractions * share[-1], share, w)]
+    positive = w[w > 0]
+    if positive.size and w[0] >= 0:
+        layouts.append(positive[0] * (positive[-1] / positive[0]) ** fractions)
+    else:
+        layouts.append(np.quantile(w, fractions))
+    return [_poles_between(space, marks, order) for marks in layouts]
+
+
+def flat_poles(space: FrequencySpace, order: int) -> Array:
+    """Every pole at z = 0, or at the top of the band: a relocation is then nearly Levy's fit."""
+    return np.full(order, -space.band[1] if space.analog else -1.0, complex)
+
+
+def _poles_between(space: FrequencySpace, marks: Array, order: int) -> Array:
+    """A pole at every second mark, damped in proportion to the marks beside it."""
+    poles = poles_at(space, marks[1::2], _START_DAMPING * (marks[2::2] - marks[:-2:2]))
+    if not space.real:
+        return poles
+    pairs = poles[order % 2 :]
+    return np.concatenate([pairs, pairs.conj(), -np.abs(poles[: order % 2])])
+
+
+def poles_at(space: FrequencySpace, w: Array, damping: Array) -> Array:
+    """Poles of the s-plane, from frequencies and dampings in the space's own unit."""
+    poles = 1j * w - (damping + TINY)
+    poles = poles if space.analog else np.tanh(poles / 2)
+    return poles.real + 1j * (np.abs(poles.imag) + TINY) if space.real else poles
+
+
+def relocation(fit: PoleFit, more: Signals | None = None) -> tuple[Array, float]:
+    """The zeros of sigma, and the size of any further term of ``sigma y`` that `more` gives."""
+    base, count = fit, fit.sections.order
+    if not fit.objective.constraints.stable and fit.poles().real.max() >= 0:
+        # Mirrored poles give the same weights.
+        poles, stable = fit.poles(), fit.objective.constraints._replace(stable=True)
+        poles = reflected(poles, _LEAST_DAMPING * (np.abs(poles) + fit.objective.plane.reference))
+        base = PoleFit.at(replace(fit.objective, constraints=stable), poles)
+    equations = [_sigma_equations(each, base.sections, more) for each in base.projections]
+    rows = np.concatenate([part for parts, _ in equations for part in parts], axis=1)
+    means = np.sum([products for _, products in equations], axis=0)
+    means = means[1:] / (means[0] or 1.0)
+    rows[1:] -= means[:, None] * rows[0]
+    try:
+        weights = solve(ExplicitSystem(rows), rough=True)[0][1:]
+    except NotFiniteError:
+        return fit.poles(), 0.0
+    constant = 1 - means.dot(weights)
+    constant = constant if abs(constant) > _LEAST_CONSTANT else _LEAST_CONSTANT
+    a, b, scale = base.sections.state_space()
+    closed_loop = a - np.outer(b, weights[:count] / scale / constant)
+    if not np.isfinite(closed_loop).all():
+        return fit.poles(), 0.0
+    return eigenvalues(closed_loop), float((weights[count:] / constant).sum().real)
+
+
+def _sigma_equations(
+    projection: Projection, sections: Sections, more: Signals | None
+) -> tuple[list[Array], Array]:
+    """What each function of sigma times y leaves outside the span, and its product with y."""
+    products = np.zeros(
+        sections.order + 1 + bool(more), float if projection.space.real else complex
+    )
+
+    def of_y(block: Block) -> Array:
+        space, y = block.space, block.space.y
+        if space.row_scale is not None:  # The filters would spread an ignored sample.
+            y = np.where(space.row_scale > 0, y, projection.weights.dot(block.functions))
+        if space.constant is not None:
+            y = y - projection.weights[:, -1:] * space.constant
+        bank = block.bank or space.bank(sections)
+        if len(y) == 1:
+            signals = bank.chain(y[0])[:, None]
+        else:
+            signals = bank.chain(np.ones(y.shape[1]))[:, None] * y
+        signals = signals if more is None else np.concatenate([signals, more(block)])
+        if space.dc_gain is not None or projection.space.dc_gain is None:
+            rows = space.rows(signals).reshape(len(signals), -1)
+            products[:] += rows.dot(rows[0].conj())
+        return signals
+
+    return [rows.reshape(len(rows), -1) for rows in projection.remainders(of_y)], products
+
+
+def vector_fit(fit: PoleFit, passes: int) -> PoleFit:
+    """The best of several relocations, which need not improve one after another."""
+    best = fit
+    for _ in range(passes if fit.sections.order else 0):
+        before, fit = fit.value, fit.with_poles(relocation(fit)[0])
+        best = fit if fit.value < best.value else best
+        if abs(before - fit.value) <= ROUGH_TOL * fit.value:
+            break
+    return best

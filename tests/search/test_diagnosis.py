@@ -1,0 +1,106 @@
+"""A poor fit says why, and its advice is true."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from invfreqpy import fit_exponentials, fit_frequency, fit_impulse, fit_io, fit_magnitude
+
+from ..helpers import (
+    grid,
+    impulse,
+    noise,
+    random_system,
+    relative_error,
+    response,
+    with_advice,
+    with_relative_noise,
+)
+
+SEEDS = pytest.mark.parametrize("seed", range(4))
+
+
+@SEEDS
+@pytest.mark.parametrize("analog", [False, True])
+@pytest.mark.parametrize("reason", ["conj", "fit_magnitude", "delay='auto'", "stable=False"])
+def test_in_frequency(seed, analog, reason):
+    rng, w = np.random.default_rng(seed), grid(analog, 150)
+    b, a = random_system(rng, 1, 3, analog)
+    if reason == "stable=False":
+        a = np.convolve(random_system(rng, 0, 2, analog)[1], [1, -1.3])
+    h = with_relative_noise(rng, response(b, a, w, analog), 0.005)
+    late = h * np.exp(-1j * w * (1 + 3 * seed))
+    data = {"conj": h.conj(), "fit_magnitude": abs(h), "delay='auto'": late}.get(reason, h)
+    poor, advice = with_advice(fit_frequency, data, w, 1, 3, analog=analog)
+    assert reason in advice
+    better = {
+        "conj": lambda: fit_frequency(data.conj(), w, 1, 3, analog=analog),
+        "fit_magnitude": lambda: fit_magnitude(data, w, 1, 3, analog=analog, scale="linear"),
+        "delay='auto'": lambda: fit_frequency(data, w, 1, 3, analog=analog, delay="auto"),
+        "stable=False": lambda: fit_frequency(data, w, 1, 3, analog=analog, stable=False),
+    }[reason]()
+    assert better.error < poor.error / 3
+
+
+@SEEDS
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"offset": True},
+        {"from_rest": False},
+        {"offset": True, "from_rest": False},
+        {"delay": "auto"},
+        {"stable": False},
+    ],
+    ids=" ".join,
+)
+def test_in_a_record(seed, options):
+    rng = np.random.default_rng(seed)
+    b, a = random_system(rng, 2, 2)
+    a = a * (1.01 / a[2] ** 0.5) ** np.arange(3) if "stable" in options else a
+    x = noise(rng, 300, True) + 40 * (len(options) == 2)
+    y = signal.lfilter(
+        np.r_[np.zeros(9 * ("delay" in options)), b],
+        a,
+        np.r_[x[:50] * (1 + 9 * (len(options) == 1)) * ("from_rest" in options), x],
+    )[50:]
+    y += 20 * ("offset" in options) + 0.003 * y.std() * noise(rng, 300, True)
+    poor, advice = with_advice(fit_io, y, x, 2, 2)
+    assert "Passing " + " and ".join(f"{k}={v!r}" for k, v in options.items()) + " makes" in advice
+    better = fit_io(y, x, 2, 2, **options)
+    assert relative_error(better.simulate(x), y) < poor.error / 3
+
+
+def test_in_a_signal():
+    h = impulse([1], [1, -1.5, 0.8], 200) + 1e-3 * noise(np.random.default_rng(0), 200, True)
+    assert "about 25 samples" in with_advice(fit_impulse, np.r_[np.zeros(25), h], 0, 2)[1]
+    assert "offset=True" in with_advice(fit_impulse, h + 1, 0, 2)[1]
+    assert "offset=True" in with_advice(fit_exponentials, h + 1, 2)[1]
+    assert (
+        "stable=False"
+        in with_advice(fit_impulse, np.cos(np.arange(99)) * 1.03 ** np.arange(99), 1, 2)[1]
+    )
+
+
+@SEEDS
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_noise_and_too_low_an_order_raise_no_alarm(seed, order):
+    rng, x = np.random.default_rng(seed), noise(np.random.default_rng(9), 400, True)
+    systems = [random_system(rng, 10, 10), signal.butter(order + 2 + seed, 0.25)]
+    cases = [(system, 0.003) for system in systems] + [(random_system(rng, order, order), 0.5)]
+    for (b, a), level in cases:
+        w, y = grid(False), signal.lfilter(b, a, x)
+        h = with_relative_noise(rng, response(b, a, w), level)
+        assert not with_advice(fit_frequency, h, w, order, order)[1]
+        assert not with_advice(
+            fit_io, y + level * y.std() * noise(rng, 400, True), x, order, order
+        )[1]
+
+
+def test_where_the_orders_were_left_out():
+    rng = np.random.default_rng(0)
+    x, e = noise(rng, 400, True), 0.003 * noise(rng, 400, True)
+    y = signal.lfilter([0, 0.4], [1, -0.8], x) + e
+    assert "offset=True" in with_advice(fit_io, y + 20, x + 40)[1]
+    h = np.r_[np.zeros(130), impulse([1, 1], [1, -1.4, 0.7], 270)] + e
+    assert "delay='auto'" in with_advice(fit_impulse, h)[1]

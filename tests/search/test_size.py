@@ -1,0 +1,57 @@
+"""Long data, limits, progress, and the seeded generator of problems."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from benchmarks import recovery
+from benchmarks.measure import peak_bytes
+from invfreqpy import fit_frequency, fit_impulse, fit_io, fit_magnitude
+
+from ..helpers import grid, noise, noisy_digital, random_system, relative_error, response
+
+
+@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("noisy", [False, True])
+def test_options_combine(seed, noisy):
+    _, shortfall, advice = recovery.shortfall(seed, noisy)
+    assert shortfall <= 1
+    assert not advice
+
+
+@pytest.mark.parametrize("kind", ["frequency", "magnitude", "log"])
+def test_a_million_samples_at_order_12_take_under_400_megabytes(kind):
+    rng, size, fits = np.random.default_rng(0), 10**6, []
+    b, a = random_system(rng, 12, 12)
+    if kind == "log":
+        x = noise(rng, size + 50, True)
+        y, x = signal.lfilter(b, a, x)[50:] + 3 + 0.01 * noise(rng, size, True), x[50:]
+        peak = peak_bytes(lambda: fits.append(fit_io(y, x, 12, 12, offset=True, from_rest=False)))
+    else:
+        w = grid(False, size)
+        h = response(b, a, w) * (1 + 0.01 * noise(rng, size))
+        h, fit = (h, fit_frequency) if kind == "frequency" else (abs(h), fit_magnitude)
+        peak = peak_bytes(lambda: fits.append(fit(h, w, 12, 12)))
+    assert peak < 300e6  # The rest is for Python and the caller's arrays.
+    assert relative_error(fits[0].a, a) < 0.01
+
+
+def test_blocks_carry_their_state_exactly():
+    rng = np.random.default_rng(0)
+    a = np.convolve([1, -0.99995], random_system(rng, 0, 6)[1])
+    x = noise(rng, 200_000, True)
+    assert fit_io(signal.lfilter([1, 2, 3], a, x), x, 2, 7).error < 1e-9
+
+
+@pytest.mark.parametrize("orders", [(10, 1001), (4001, 2), (1900, 1000)])
+def test_a_search_that_could_not_finish_is_refused(orders):
+    with pytest.raises(ValueError, match="past the limit of the search"):
+        fit_impulse(np.ones(200_000), *orders)
+
+
+def test_progress(capsys):
+    h, w = noisy_digital()
+    assert fit_frequency(h, w, 4, 4, progress=True).error == fit_frequency(h, w, 4, 4).error
+    shown = capsys.readouterr()
+    assert "na=4, error 0." in shown.err
+    assert not shown.out
