@@ -74,7 +74,7 @@ def _step_layout(counts: tuple[int, ...]) -> Array:
     signal = np.arange(terms).repeat(counts)
     signal[0] = terms
     delay = np.concatenate([np.arange(count) for count in counts])
-    row, lag = signal[:, None], delay[:, None] - delay
+    row, lag = signal[:, None], np.subtract.outer(delay, delay)
     # A negative lag, or the offset's row, is the conjugate of the transposed entry.
     swapped = (lag < 0) | (row == terms)
     index = swapped * 1, np.where(swapped, signal, row), np.where(swapped, row, signal), abs(lag)

@@ -211,7 +211,7 @@ def _plot_time(axes: dict[str, Axes], data: Data, model: Model, delay: float) ->
     for part, style in [(np.real, "-")] if data.real else [(np.real, "-"), (np.imag, "--")]:
         suffix = "" if data.real else f", {part.__name__}"
         for values, look in (measured, _SINGLE.data), (fitted, _SINGLE.fit):
-            labelled = look | {"label": f"{look['label']}{suffix}"}
+            labelled: dict[str, Any] = look | {"label": f"{look['label']}{suffix}"}
             signal.plot(time[: values.size], part(values), style, **labelled)
         residual.plot(time[:size], part(fitted[:size] - measured), style, **_SINGLE.error)
     for each in signal, residual:
