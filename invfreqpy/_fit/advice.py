@@ -19,8 +19,8 @@ from .options import Options
 _LOST = 0.02, 1e-16
 # Where the orders were chosen, remedies are tried at that order, brought within this range.
 _TRIAL_ORDERS = 6, 12
-# Even an exact fit is suspect if its error, amplified as much as its gain outside the band, is
-# this.
+# Even an exact fit is suspect if its error, amplified as much as its gain far from the samples,
+# is this.
 _SUSPECT = 1e-4
 # The headroom's price is named below this squared error, if the free fit has this fraction of it.
 _WORTH_A_WORD = 0.2**2, 0.01

@@ -117,12 +117,12 @@ class Envelope:
         )
         return fine[self._in_a_gap(fine)]
 
-    def is_outside(self, w: Array) -> Array:
-        """Whether each frequency is beyond an edge of the band."""
-        return (w < self.w[0]) | (w > self.w[-1])
+    def is_unwitnessed(self, w: Array) -> Array:
+        """Whether each frequency is too far from the samples for them to vouch for a peak."""
+        return self._in_a_gap(w)
 
     def _in_a_gap(self, w: Array) -> Array:
-        inside = self.is_outside(w)
+        inside = (w < self.w[0]) | (w > self.w[-1])
         for low, high, *_ in self._gaps:
             inside |= (low < w) & (w < high)
         return inside
@@ -226,7 +226,7 @@ class _TimeEnvelope(Envelope):
         step = 2 * math.pi / self.space.u.size
         return [(0, math.pi, step, step), (-math.pi, 0, step, step)][: 1 if self.space.real else 2]
 
-    def is_outside(self, w: Array) -> Array:
+    def is_unwitnessed(self, w: Array) -> Array:
         """Whether the input is too faint there to bear witness."""
         power = _smoothed_power(self._input)
         return power[self._nearest(w)] < _WEAK * np.quantile(power, _STRONG)

@@ -33,7 +33,7 @@ _EASING, _MOVING, _ROUNDS = 12, 24, 60
 _SETTLED = 0.02
 # A peak this many times as high as its nearest made-up sample needs one of its own.
 _UNSEEN = 1.5
-# The data demand a peak outside the band if holding it raises the squared error by the first
+# The data demand a peak far from them if holding it raises the squared error by the first
 # factor, where the model with it leaves only noise. They demand any peak at the second.
 _DEMANDED, _OVERWHELMING = 4.0, 100.0
 # They then get the least of these further decibels with which the fit is as good.
@@ -109,13 +109,13 @@ class Headroom:
         return self._last[1]
 
     def amplified_peak(self, fit: Checked, least: float = 1.0) -> Peak | None:
-        """A peak outside the band that is higher than the fit is precise, times `least`.
+        """A peak far from the samples that is higher than the fit is precise, times `least`.
 
-        Any smooth curve can be followed more closely at the price of a huge gain outside its band,
-        so such a peak is no evidence of the system.
+        Any smooth curve can be followed more closely at the price of a huge gain outside its band
+        or in a wide gap, so such a peak is no evidence of the system.
         """
         w, ratios = self._ratios(fit)
-        ratios = ratios * (self.envelope.is_outside(w) if self.envelope else 0)
+        ratios = ratios * (self.envelope.is_unwitnessed(w) if self.envelope else 0)
         highest = ratios.max(initial=0)
         return (
             self._peak(w, ratios) if highest > 1 and highest * math.sqrt(fit.cost) > least else None
@@ -141,9 +141,9 @@ class Headroom:
             return False
         if _OVERWHELMING * free.cost < tame.cost:
             return True
-        # In the band, the samples on both sides bear witness to a peak.
-        is_outside = self.amplified_peak(free, 0) is not None
-        needed = _DEMANDED * free.cost < tame.cost if is_outside else is_significant(tame, free, 1)
+        # Between neighbouring samples, those on both sides bear witness to a peak.
+        is_far = self.amplified_peak(free, 0) is not None
+        needed = _DEMANDED * free.cost < tame.cost if is_far else is_significant(tame, free, 1)
         return needed and leaves_noise(free)
 
     def guarded(self, fit: G) -> G:

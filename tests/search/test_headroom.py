@@ -66,6 +66,18 @@ def test_digital_gain_outside_the_band_and_in_a_gap(seed, orders, band):
 
 
 @SEEDS
+@pytest.mark.parametrize("orders", [(100, 0), (150, 0), (100, 2)])
+def test_noise_does_not_demand_a_peak_in_a_gap(seed, orders):
+    """The taps that the gap leaves over could fit some of the noise, with a gain of 200 dB."""
+    w = np.r_[np.linspace(0, 1, 300), np.linspace(2.2, np.pi, 300)]
+    clean = (w <= 1) * np.exp(-35j * w)
+    h = clean + 1e-3 * noise(np.random.default_rng(seed), w.size)
+    fit = fit_frequency(h, w, *orders)
+    assert decibels(digital_peak(fit)) <= 20.1
+    assert fit.error < relative_error(clean, h)
+
+
+@SEEDS
 def test_shared_poles_outside_the_band(seed):
     w = np.linspace(100, 300, 100)
     h = np.array([leading(seed + 10 * each, w) for each in range(12)])
@@ -120,9 +132,10 @@ def test_an_undermodelled_integrator_is_not_flattened():
 
 
 @pytest.mark.parametrize("level", [0, 1e-6])
-def test_data_can_demand_a_resonance_outside_the_band(level):
+@pytest.mark.parametrize("beyond", [[], np.linspace(17, 20, 30)], ids=["outside", "in a gap"])
+def test_data_can_demand_a_resonance_where_there_are_none(level, beyond):
     poles = np.array([-0.01 + 13j, -0.01 - 13j, -1 + 3j, -1 - 3j])
-    w, h = signal.freqs_zpk([-2], poles, 1, np.linspace(0.1, 10, 100))
+    w, h = signal.freqs_zpk([-2], poles, 1, np.r_[np.linspace(0.1, 10, 100), beyond])
     h = with_relative_noise(np.random.default_rng(0), h, level)
     fit, advice = with_advice(fit_frequency, h, w, 1, 4, analog=True)
     assert_allclose(np.sort(fit.poles), np.sort(poles), atol=1e-9 + 1e3 * level)
