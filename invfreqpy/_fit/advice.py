@@ -7,12 +7,12 @@ from .._methods.iteration import Run, Stop
 from .._poles.pole_fit import PoleFit
 from .._search.auto import hides_a_resonance, threads_the_samples
 from .._search.diagnosis import Cause, diagnosis, is_poor
-from .._search.headroom import Checked, Peak
+from .._search.headroom import Peak
 from .._search.noise import is_exact
 from .._search.pole_search import Effort, PoleSearch
 from .._warnings import ConvergenceWarning, FitWarning, RankWarning, warn
 from .data import FrequencyData, TimeData
-from .default import DefaultFit
+from .default import DefaultFit, Taps
 from .options import Options
 
 # Roots have lost a fit if they add this fraction of its squared error, and more than this amount.
@@ -26,6 +26,8 @@ _SUSPECT = 1e-4
 _WORTH_A_WORD = 0.2**2, 0.01
 # Holding the headroom of a longer FIR filter would take minutes, where its fit takes a second.
 _MOST_TAPS_HELD = 1000
+# Past so many taps, or taps times samples, diagnosing a poor one would take many seconds.
+_MOST_TAPS_DIAGNOSED, _MOST_ENTRIES_DIAGNOSED = 200, 2e6
 
 _ADVICE = {
     Cause.MAGNITUDE: "h has no phase, as if it were a magnitude. fit_magnitude(abs(h), w, nb, na), "
@@ -53,8 +55,11 @@ def warn_about_run(error: float, outcome: Run[Any], options: Options) -> None:
         )
 
 
-def stands_as_it_is(default: DefaultFit[Any], taps: Checked) -> bool:
+def stands_as_it_is(default: DefaultFit[Any], taps: Taps) -> bool:
     """Whether a least-squares FIR filter needs no search, or is too long for one."""
+    most_diagnosed = min(_MOST_TAPS_DIAGNOSED, _MOST_ENTRIES_DIAGNOSED / default.data.y.size)
+    if taps.unknowns <= most_diagnosed and is_poor(taps, orders_chosen=False):
+        return False
     peak = default.headroom.excess(taps)
     if taps.unknowns <= _MOST_TAPS_HELD:
         return peak is None and taps.unknowns <= taps.equations

@@ -20,7 +20,7 @@ from .._poles.zeros import Solution
 from .._search.auto import NEGLIGIBLE_DECIBELS, final_descent
 from .._search.delay import best_delay
 from .._search.envelope import envelope_of
-from .._search.headroom import Checked, Headroom
+from .._search.headroom import Headroom
 from .._search.magnitude_search import MagnitudeSearch
 from .._search.onset import delay_step
 from .._search.order import MAX_ORDER, Ladder, Search, lowest_order, supported_order
@@ -190,10 +190,10 @@ class DefaultFit(Generic[T]):
         plain = options.settings.p == 2 and not (options.warp or known or logged or data.analog)
         return plain and options.na == 0 and options.nb is not None and data.has_phase
 
-    def as_checked(self, taps: Model, error: float) -> Checked:
-        """Such a filter, for the headroom to check."""
-        nb = taps.orders[0]
-        return _Taps(taps, Objective(self._spaces, nb), error**2, nb + 1, self._spaces[0].equations)
+    def as_taps(self, model: Model, error: float) -> "Taps":
+        """Such a filter, to be checked."""
+        nb, space = model.orders[0], self._spaces[0].delayed(self.delay)
+        return Taps(model, Objective((space,), nb), error**2, nb + 1, space.equations)
 
     @cached_property
     def search(self) -> Search[Any]:
@@ -293,8 +293,8 @@ class DefaultFit(Generic[T]):
 
 
 @dataclass
-class _Taps:
-    """An FIR filter, as the headroom sees a fit."""
+class Taps:
+    """An FIR filter, as the headroom and the diagnosis see a fit."""
 
     model: Model
     objective: Objective
@@ -307,6 +307,10 @@ class _Taps:
 
     def gain_at(self, w: Array) -> Array:
         return self.objective.space.units.own_gain(np.abs(self.model.response(w)))
+
+    def residuals(self) -> list[Array]:
+        space = self.objective.space
+        return [space.weighted(space.y - space.units.own_gain(space.output_of(self.model)))]
 
 
 def _rounding_error(y: Array) -> float:

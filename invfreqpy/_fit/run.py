@@ -45,7 +45,7 @@ def fit_data(data: Data, options: Options) -> Fit:
             return _classical(data, options, options.method.iterates, default.delay)
         if default.is_plain_fir:  # Its equation error is its output error, which is much quicker.
             fit = _classical(data, options, direct(levy), default.delay)
-            if stands_as_it_is(default, default.as_checked(fit._model, fit.error)):
+            if stands_as_it_is(default, default.as_taps(fit._model, fit.error)):
                 return fit
         fit, outcome = default.result()
         warn_about_search(default, fit.error, outcome)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.arrays import Array, as_real_rows, norm, split_exponent
 from .._core.circle import wrapped
-from .._core.models import Roots
+from .._core.models import Model
 from .sections import Sections
 
 # An analog band is taken to be no wider than this ratio, so that its powers stay in range.
@@ -85,7 +85,7 @@ class Space(ABC):
         """Apply a ratio of polynomials in s, of degree two or less."""
 
     @abstractmethod
-    def output_of(self, model: Roots) -> Array:
+    def output_of(self, model: Model) -> Array:
         """A model's response to `u`."""
 
     @abstractmethod
@@ -191,7 +191,7 @@ class FrequencySpace(Space):
         above, below = (each[::-1] @ self.powers[: each.size] for each in (numerator, denominator))
         return signal * (above / below)
 
-    def output_of(self, model: Roots) -> Array:
+    def output_of(self, model: Model) -> Array:
         return self.u * model.response(self.w)
 
     def delayed(self, delay: float) -> Self:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from .._core.arrays import Array, norm, split_exponent
-from .._core.models import Roots
+from .._core.models import Model
 from .._core.time_axis import recursive_filter
 from .sections import Sections
 from .spaces import Bank, Space, Units
@@ -73,7 +73,7 @@ class TimeSpace(Space):
         states[turn] = state * (np.abs(state).max() > _NEGLIGIBLE)
         return output
 
-    def output_of(self, model: Roots) -> Array:
+    def output_of(self, model: Model) -> Array:
         return model.filter(self.u)
 
     def delayed(self, delay: float) -> Self:

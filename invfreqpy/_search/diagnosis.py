@@ -80,7 +80,7 @@ def _finding(cause: Cause, fit: Judged, delay: float = 0.0) -> Finding:
     return Finding(cause, fit.cost, leaves_noise(fit), delay)
 
 
-def _share_missed(fit: PoleFit) -> float:
+def _share_missed(fit: Judged) -> float:
     """The squared error. An offset can hide a large one in the part of a signal that varies."""
     space = fit.objective.space
     varying = (
@@ -89,7 +89,7 @@ def _share_missed(fit: PoleFit) -> float:
     return fit.cost / max(min(varying, 1), _NEGLIGIBLE)
 
 
-def is_poor(fit: PoleFit, orders_chosen: bool) -> bool:
+def is_poor(fit: Judged, orders_chosen: bool) -> bool:
     """Whether a fit is worth a diagnosis."""
     share = _share_missed(fit)
     least = _POOR_AT_ANY_ORDER if orders_chosen else _POOR

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import signal
 
 from invfreqpy import fit_exponentials, fit_frequency, fit_impulse, fit_io, fit_magnitude
@@ -69,6 +70,23 @@ def test_in_a_record(seed, options):
     assert "Passing " + " and ".join(f"{k}={v!r}" for k, v in options.items()) + " makes" in advice
     better = fit_io(y, x, 2, 2, **options)
     assert relative_error(better.simulate(x), y) < poor.error / 3
+
+
+@SEEDS
+@pytest.mark.parametrize("nb", [4, 40])
+def test_of_an_fir_filter(seed, nb):
+    rng = np.random.default_rng(seed)
+    b, x = 0.9 ** np.arange(nb + 1) * (1 + noise(rng, nb + 1, True) / 3), noise(rng, 900, True)
+    y = signal.lfilter(b, 1, x) + 0.003 * noise(rng, 900, True)
+    w, h = signal.freqz(b, 1, 300)
+    assert "offset=True" in with_advice(fit_io, y + 20, x + 40, nb, 0)[1]
+    assert "delay='auto'" in with_advice(fit_io, np.r_[np.zeros(90), y[:-90]], x, nb, 0)[1]
+    assert "conj" in with_advice(fit_frequency, h.conj(), w, nb, 0)[1]
+    assert "fit_magnitude" in with_advice(fit_frequency, abs(h), w, nb, 0)[1]
+    assert not with_advice(fit_io, y + noise(rng, 900, True), x, nb, 0)[1]
+    short, advice = with_advice(fit_frequency, h, w, nb // 2, 0)
+    assert not advice
+    assert_allclose(short.b, b[: nb // 2 + 1], atol=0.02)
 
 
 def test_in_a_signal():
