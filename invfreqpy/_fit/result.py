@@ -131,13 +131,7 @@ class Fit:
         (array([[0.5]]), array([[1.]]), array([[3.]]))
         """
         with np.errstate(all="ignore"):
-            model = self._model.as_roots()
-            if model.analog and model.zeros.size > model.poles.size:
-                raise ValueError(
-                    f"The model is improper, with {model.zeros.size} zeros and {model.poles.size} "
-                    "poles, so it has no state space. Fit with nb <= na, or use zpk or residues."
-                )
-            return to_state_space(model)
+            return to_state_space(self._proper_model())
 
     @property
     def residues(self) -> tuple[Array, Array, Array]:
@@ -363,6 +357,15 @@ class Fit:
             *([f"offset={self.offset:.6g}"] if self.offset else []),
             "stable" if self.stable else "unstable",
         ]
+
+    def _proper_model(self) -> Roots:
+        model = self._model.as_roots()
+        if model.analog and model.zeros.size > model.poles.size:
+            raise ValueError(
+                f"The model is improper, with {model.zeros.size} zeros and {model.poles.size} "
+                "poles, so it has no state space. Fit with nb <= na, or use zpk or residues."
+            )
+        return model
 
     def _band(self) -> Array:
         """A few hundred frequencies, in radians, across the band that the data tell of."""

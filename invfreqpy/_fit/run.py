@@ -38,7 +38,7 @@ def fit_data(data: Data, options: Options) -> Fit:
     """Fit, and warn of whatever the caller must know."""
 
     def build(data: Data, solution: Solution, record: Record) -> Fit:
-        return as_fit(replace(data, baseline=solution.baseline), solution.models[0], record)
+        return _as_fit(replace(data, baseline=solution.baseline), solution.models[0], record)
 
     with fitting(options) as options, DefaultFit(data, options, build) as default:
         if options.method.iterates is not None:
@@ -52,7 +52,7 @@ def fit_data(data: Data, options: Options) -> Fit:
         return fit
 
 
-def as_fit(data: Data, model: Model, record: Record) -> Fit:
+def _as_fit(data: Data, model: Model, record: Record) -> Fit:
     """A model, judged on the data."""
     return Fit(model, data, record.delay, data.error(model, record.delay), *record[1:])
 
@@ -65,7 +65,7 @@ def _classical(data: Data, options: Options, method: Method, delay: float) -> Fi
         model = unwarped(model, options.warp) if options.warp else model
         history = data.overall_errors(outcome.history, delay)
         converged = outcome.last.stop is Stop.CONVERGED
-        return as_fit(data, model, Record(delay, options.method.name, converged, history))
+        return _as_fit(data, model, Record(delay, options.method.name, converged, history))
 
     def observe(outcome: Run[Model]) -> None:
         if options.callback:

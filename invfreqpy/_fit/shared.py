@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._core.arrays import Array
+from .._core.models import Model
 from .._poles.zeros import Solution
 from .advice import warn_about_search
 from .data import Data, FrequencyData
 from .default import DefaultFit, Record
 from .options import Given, read_options
-from .run import as_fit, fitting
+from .result import Fit
+from .run import fitting
 from .samples import read_samples, relative_weights
 from .shared_result import SharedFit
 
@@ -121,10 +123,10 @@ def fit_shared(
         each_weight = (
             [None] * len(rows) if weights is None else np.broadcast_to(weights, rows.shape)
         )
-        parts = zip(rows, each_weight, solution.models, strict=True)
-        fits = tuple(as_fit(_single(data, y, weight), model, record) for y, weight, model in parts)
-        fitted = np.array([data.fitted(model, record.delay) for model in solution.models])
-        return SharedFit(fits, shape, data.relative_norm(fitted - rows))
+        misses = np.array([data.fitted(model, record.delay) for model in solution.models]) - rows
+        parts = zip(rows, each_weight, misses, solution.models, strict=True)
+        fits = tuple(_single_fit(data, *part, record) for part in parts)
+        return SharedFit(fits, shape, data.relative_norm(misses))
 
     with (
         fitting(read_options(data, nb, na, given)) as options,
@@ -135,12 +137,14 @@ def fit_shared(
         return shared
 
 
-def _single(data: FrequencyData, y: Array, weights: Array | None) -> FrequencyData:
-    if weights is None:
-        return replace(data, y=y)
-    kept = weights > 0
-    u = None if data.u is None else data.u[kept]
-    return replace(data, y=y[kept], w=data.w[kept], u=u, weights=weights[kept])
+def _single_fit(
+    data: FrequencyData, y: Array, weights: Array | None, miss: Array, model: Model, record: Record
+) -> Fit:
+    """The `Fit` of one response, on the samples that it counts."""
+    kept = slice(None) if weights is None else weights > 0
+    u, weights = (None if each is None else each[kept] for each in (data.u, weights))
+    own = replace(data, y=y[kept], w=data.w[kept], u=u, weights=weights)
+    return Fit(model, own, record.delay, own.relative_norm(miss[kept]), *record[1:])
 
 
 def _read_responses(h: Any, w: Array, weight: Any) -> tuple[Array, Array | None]:

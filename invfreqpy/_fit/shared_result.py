@@ -96,9 +96,8 @@ class SharedFit:
         # A response whose highest terms vanish has a shorter polynomial.
         direct = np.zeros((len(k), max(map(len, k))), np.result_type(*{each.dtype for each in k}))
         for row, each in zip(direct, k, strict=True):
-            (row[row.size - each.size :] if self._fits[0]._data.analog else row[: each.size])[:] = (
-                each
-            )
+            start = row.size - each.size if self._fits[0]._data.analog else 0
+            row[start : start + each.size] = each
         return self._stacked(r), p[0], self._stacked(direct)
 
     @property
@@ -109,12 +108,7 @@ class SharedFit:
         of any other shape are the outputs of one input. An analog model with more zeros than poles
         has no such form, and raises `ValueError`.
         """
-        models = [fit._model.as_roots() for fit in self._fits]
-        if any(model.analog and model.zeros.size > model.poles.size for model in models):
-            raise ValueError(
-                "The models are improper, with more zeros than poles, so they have no state space. "
-                "Fit with nb <= na, or use residues."
-            )
+        models = [fit._proper_model() for fit in self._fits]
         with np.errstate(all="ignore"):
             a, b, c, d = to_shared_state_space(models, self._fits[0]._band())
         inputs = self.shape[1] if len(self.shape) == 2 else 1
