@@ -5,11 +5,12 @@ from typing import Any
 
 from .._methods.iteration import Run, Stop
 from .._poles.pole_fit import PoleFit
-from .._search.auto import hides_a_resonance, threads_the_samples
+from .._search.auto import threads_the_samples
 from .._search.diagnosis import Cause, diagnosis, is_poor
 from .._search.headroom import Peak
 from .._search.noise import is_exact
 from .._search.pole_search import Effort, PoleSearch
+from .._search.resonances import hides_a_resonance
 from .._warnings import ConvergenceWarning, FitWarning, RankWarning, warn
 from .data import FrequencyData, TimeData
 from .default import DefaultFit, Taps

@@ -26,6 +26,7 @@ from .._search.onset import delay_step
 from .._search.order import MAX_ORDER, Ladder, Search, lowest_order, supported_order
 from .._search.pole_search import Effort, PoleSearch
 from .._search.precision import surviving_rounding
+from .._search.resonances import with_crowd_widened
 from .._search.scales import Scales, resolution_of
 from .data import Data, FrequencyData, TimeData
 from .options import Options
@@ -255,12 +256,19 @@ class DefaultFit(Generic[T]):
             if options.callback:
                 options.callback(built(outcome.last, outcome))
 
+        def descent(fit: Any) -> Run[Any]:
+            return run(
+                final_descent(fit, self.headroom, options.settings), options.maxiter, observe
+            )
+
         if start not in self._finished:
             robust = surviving_rounding(start, self._searched_from)
-            iterates = final_descent(
-                self.search.on_all_data(robust), self.headroom, options.settings
-            )
-            outcome = run(iterates, options.maxiter, observe)
+            outcome = descent(self.search.on_all_data(robust))
+            # Poles often crowd together only in this descent.
+            fit, ended = outcome.best.model(), outcome.last.stop is Stop.INTERRUPTED
+            if isinstance(fit, PoleFit) and options.settings.p == 2 and not ended:
+                wider = with_crowd_widened(fit, self.headroom)
+                outcome = outcome if wider is None else descent(wider)
             self._finished[start] = built(outcome.best, outcome), outcome, self.solution
         result, outcome, self.solution = self._finished[start]
         return result, outcome

@@ -8,18 +8,14 @@ import numpy as np
 
 from .._core.arrays import norm, p_norm
 from .._methods.iteration import Iterate, Settings, Stop
-from .._poles.descent import EXACT, descend
+from .._poles.descent import descend
 from .._poles.magnitude_fit import MagnitudeFit
 from .._poles.pole_fit import PoleFit
-from .._poles.spaces import FrequencySpace
 from .headroom import Headroom
 from .least_p import reweighted_fits
 
 F = TypeVar("F", PoleFit, MagnitudeFit)
 
-# A pole with less than this fraction of the least resolved damping is suspect, unless it is within
-# this many dampings of a sample, or widening it would raise the squared error by this factor.
-_MUCH_SHARPER, _SEEN, _NEEDED = 0.2, 3, 2
 # The decibels by which a peak that the data demand may still grow.
 _LEEWAY = 6.0
 # A zero on the circle is only ever approached, so an error in dB this small ends the descent.
@@ -56,24 +52,6 @@ def final_descent(start: F, headroom: Headroom, settings: Settings) -> Iterator[
 
 def _iterate(fit: F, error: float, last: bool) -> Iterate[F]:
     return Iterate(lambda: fit, error, Stop.CONVERGED if last else None)
-
-
-def hides_a_resonance(fit: PoleFit) -> bool:
-    """Whether a pole in the band is far too sharp for the grid, and the data can do without."""
-    space, poles, resolution = fit.objective.space, fit.poles(), fit.objective.resolution
-    if not isinstance(space, FrequencySpace) or resolution not in fit.objective.floors:
-        return False
-    if resolution is None or fit.cost <= EXACT:
-        return False
-    x = np.abs(poles.imag) if space.real else poles.imag
-    floor = np.exp(resolution.log_floor(x))
-    suspect = (-poles.real < _MUCH_SHARPER * floor) & (space.x[0] < x) & (x < space.x[-1])
-    for index in np.flatnonzero(suspect):
-        suspect[index] = np.abs(space.x - x[index]).min() > -_SEEN * poles[index].real
-    if not suspect.any():
-        return False
-    widened = fit.with_poles(np.where(suspect, 1j * poles.imag - floor, poles))
-    return widened.cost < _NEEDED * fit.cost
 
 
 def threads_the_samples(fit: PoleFit, error: float) -> bool:

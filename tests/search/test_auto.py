@@ -202,6 +202,28 @@ def test_a_needless_resonance_between_analog_samples_warns():
         fit_frequency(h, w, 6, 6, analog=True)
 
 
+@pytest.mark.parametrize("size", [129, 136, 143])
+def test_spare_poles_do_not_crowd_into_a_false_peak(size):
+    """No causal model has this resonance's shape, but a peak of 8 between two samples helps."""
+
+    def measured(w):
+        mode = response([0.5, 0], [1, 0.5, 144], w, True)
+        return 0.1 + mode + 0.08 * mode.conj() ** 2 + 0.02 * np.sqrt(1j * w)
+
+    w, dense = np.geomspace(1, 100, size), np.geomspace(1, 100, 5000)
+    fit = fit_frequency(measured(w), w, 14, 14, analog=True)
+    assert relative_error(fit.response(dense), measured(dense)) < 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_close_modes_that_the_data_determine_are_kept(seed):
+    poles = np.array([-0.01 + 10.1j, -0.015 + 10.35j, -0.01 - 10.1j, -0.015 - 10.35j])
+    w, h = signal.freqs_zpk([0], poles, 1, np.arange(1, 20, 0.5))
+    h = h * (1 + 1e-4 * noise(np.random.default_rng(seed), w.size))
+    fit = fit_frequency(h, w, 1, 4, analog=True, headroom=40)
+    assert_allclose(np.sort(fit.poles), np.sort(poles), atol=1e-3)
+
+
 @pytest.mark.parametrize("kind", ["too high an order", "noise", "zero", "unstable", "non-causal"])
 @pytest.mark.parametrize("analog", [False, True])
 def test_hard_targets_give_a_stable_model_and_a_true_error(kind, analog):
