@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from invfreqpy import fit_shared
 
 from . import corpus, peers, synthetic
-from .measure import geometric_mean, header, peak_bytes, row, timed
+from .measure import best_times, geometric_mean, header, peak_bytes, row
 
 
 def report_corpus(folder):
@@ -21,8 +21,11 @@ def report_corpus(folder):
     errors, times = [], []
     for problem in corpus.shared_problems(folder):
         h, w, order, analog = problem[1:5]
-        shared, seconds = timed(fit_shared, h, w, order, order, analog=analog)
-        theirs, their_seconds = timed(peers.vector_fitting, h, w, order, analog)
+        calls = (
+            partial(fit_shared, h, w, order, order, analog=analog),
+            partial(peers.vector_fitting, h, w, order, analog),
+        )
+        (shared, theirs), (seconds, their_seconds) = (call() for call in calls), best_times(*calls)
         errors.append(peers.relative_error(shared.response(w), h) / theirs.error)
         times.append(seconds / their_seconds)
         outside = (f"{peers.excess_outside(each, h, w):.1f}" for each in (shared, theirs) if analog)
@@ -40,7 +43,7 @@ def report_growth():
         h = np.array([synthetic.with_noise(each, rng) for each in clean])
         for label, weight in ("None", None), ("For each entry", rng.uniform(0.5, 1, h.shape)):
             call = partial(fit_shared, h, w, 24, 24, weight=weight)
-            row(count, label, timed(call)[1], round(peak_bytes(call) / 1e6))
+            row(count, label, *best_times(call), round(peak_bytes(call) / 1e6))
 
 
 def main():
