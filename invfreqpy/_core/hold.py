@@ -14,6 +14,7 @@ from scipy import linalg
 
 from .arrays import EPS, Array
 from .models import Roots
+from .roots import in_exact_pairs
 from .second_order import telling_frequencies
 from .state_space import StateSpace, to_state_space
 
@@ -70,9 +71,7 @@ def _zeros(system: StateSpace, real: bool) -> Array:
     alpha, beta = linalg.eigvals(pencil, np.diag([1.0] * len(a) + [0]), homogeneous_eigvals=True)
     finite = EPS * np.abs(alpha) < np.abs(beta)
     zeros = alpha[finite] / beta[finite]
-    if real:  # The two of a pair come with different scales, so they differ by rounding.
-        upper = zeros[zeros.imag > 0]
-        zeros = np.concatenate([upper, upper.conj(), zeros[zeros.imag == 0]])
+    zeros = in_exact_pairs(zeros) if real else zeros
     return zeros[np.argsort(np.abs(zeros))][: len(a)]
 
 

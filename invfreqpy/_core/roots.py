@@ -34,6 +34,12 @@ def _geev(matrix: Array) -> Array:
     return found
 
 
+def in_exact_pairs(values: Array) -> Array:
+    """A real pencil's eigenvalues. The two of a pair come with different scales and rounding."""
+    upper = values[values.imag > 0]
+    return np.concatenate([upper, upper.conj(), values[values.imag == 0]])
+
+
 def roots(coefficients: Array) -> Array:
     """Like `numpy.roots`, always complex, at any scale, and quick enough for a line search.
 

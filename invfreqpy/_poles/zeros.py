@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array, energy, norm
 from .._core.models import Roots
+from .._core.roots import in_exact_pairs
 from .basis import Basis, prefilter
 from .objective import Objective
 from .projection import Projection
@@ -142,11 +143,7 @@ def in_callers_units(objective: Objective, model: Roots, units: Units) -> Roots:
 def _finite_ratios(alpha: Array, beta: Array, real: bool) -> Array:
     finite = np.abs(alpha) < _INFINITE * np.abs(beta)
     ratios = alpha[finite] / beta[finite]
-    if not real:
-        return ratios
-    # The two of a pair come with different scales, so they differ by rounding.
-    upper = ratios[ratios.imag > 0]
-    return np.concatenate([upper, upper.conj(), ratios[ratios.imag == 0]])
+    return in_exact_pairs(ratios) if real else ratios
 
 
 def _shape(objective: Objective, poles: Sections, alpha: Array, beta: Array) -> Roots:

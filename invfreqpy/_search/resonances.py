@@ -31,7 +31,7 @@ class _Grid:
         space, resolution = fit.objective.space, fit.objective.resolution
         assert isinstance(space, FrequencySpace)
         assert resolution is not None
-        self.fit, self.space, self.poles = fit, space, fit.poles()
+        self.fit, self.space, self.resolution, self.poles = fit, space, resolution, fit.poles()
         self.x = np.abs(self.poles.imag) if space.real else self.poles.imag
         self.floor = np.exp(resolution.log_floor(self.x))
         self.sharp = (
@@ -72,8 +72,7 @@ def hides_a_resonance(fit: PoleFit) -> bool:
 
 def with_crowd_widened(fit: PoleFit, headroom: Headroom) -> PoleFit | None:
     """A fit without the peak of this one's most prominent crowd, if the data can do without."""
-    grid, resolution = _grid_of(fit), fit.objective.resolution
-    if grid is None or resolution is None:
+    if (grid := _grid_of(fit)) is None:
         return None
     once = grid.sharp & (grid.poles.imag == grid.x)  # Of a conjugate pair, the upper.
     centres = grid.places[once]
@@ -88,9 +87,8 @@ def with_crowd_widened(fit: PoleFit, headroom: Headroom) -> PoleFit | None:
         return None
     # If only noise is left, the modes may well be real.
     for strength in _FIRM[:1] if leaves_noise(fit) else _FIRM:
-        firm = replace(
-            fit.objective, resolution=resolution.stronger(strength / resolution.strength)
-        )
+        prior = grid.resolution.stronger(strength / grid.resolution.strength)
+        firm = replace(fit.objective, resolution=prior)
         wider = headroom.tamed(polished(PoleFit.at(firm, grid.widened(crowds[index])), _FOLLOWING))
         if not wider.cost < _NEEDED * fit.cost or headroom.excess(wider):
             break
