@@ -191,7 +191,7 @@ def report_scaling():
             x = rng.standard_normal(samples)
             y = with_noise(signal.lfilter(*system, x), rng)
             call = partial(stmcb, y, x, 24, 24)
-            with mock.patch("invfreqpy._core.kernel._LOWEST_RCOND", lowest_rcond):
+            with mock.patch("invfreqpy._linalg.kernel._LOWEST_RCOND", lowest_rcond):
                 row(
                     route, samples, 1e3 * best_times(call, budget=0)[0], peak_bytes(call) / y.nbytes
                 )

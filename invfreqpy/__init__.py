@@ -5,7 +5,7 @@
 `fit_shared` does so for several responses with the same poles.
 """
 
-from ._fit.batch import fit_many
+from ._batch.batch import fit_many
 from ._fit.exponentials import Exponentials, fit_exponentials
 from ._fit.frequency import fit_frequency
 from ._fit.magnitude import fit_magnitude, minimum_phase_response

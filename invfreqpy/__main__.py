@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from . import fit_frequency, fit_impulse, invfreqs, invfreqz, prony, stmcb
-from ._core.arrays import Array
+from ._linalg.arrays import Array
 
 ORDER = 6
 NOISE = 0.01

@@ -5,7 +5,7 @@ from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 
-from ._core.arrays import Array, energy
+from ._linalg.arrays import Array, energy
 from ._warnings import FrequencyRangeWarning, warn
 
 MAX_ORDER = 10_000

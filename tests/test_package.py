@@ -10,15 +10,11 @@ import pytest
 from .helpers import ROOT
 
 PACKAGE = ROOT / "invfreqpy"
-MAY_IMPORT = {
-    "_core": set(),
-    "_poles": {"_core"},
-    "_methods": {"_core", "_poles"},
-    "_search": {"_core", "_poles", "_methods"},
-    "_fit": {"_core", "_poles", "_methods", "_search", "_checks", "_warnings"},
-    "matlab": {"_core", "_methods", "_checks", "_warnings"},
-    "octave": {"_core", "matlab", "_checks", "_warnings"},
-}
+#: From the bottom up. A layer may import only those before it.
+LAYERS = [
+    *("_warnings", "_progress", "_linalg", "_checks", "_models", "_polynomial", "_poles"),
+    *("_methods", "_search", "_data", "_advice", "_plot", "_batch", "_fit", "matlab", "octave"),
+]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -38,12 +34,18 @@ def layers_imported_by(path):
             yield from (name.partition(".")[0] for name in names)
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
+def imports_of(layer):
+    paths = [*PACKAGE.glob(f"{layer}.py"), *(PACKAGE / layer).rglob("*.py")]
+    return {name for path in paths for name in layers_imported_by(path)}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down_only(layer):
-    imported = {
-        name for path in (PACKAGE / layer).rglob("*.py") for name in layers_imported_by(path)
-    }
-    assert imported == MAY_IMPORT[layer]
+    assert imports_of(layer) <= set(LAYERS[: LAYERS.index(layer)])
+
+
+def test_the_matlab_functions_do_not_use_the_search():
+    assert not imports_of("matlab") & {"_poles", "_search", "_data", "_advice", "_fit"}
 
 
 def test_importing_loads_nothing_slow_or_optional():

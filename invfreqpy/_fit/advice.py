@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from .._data import FrequencyData, TimeData
 from .._methods.iteration import Run, Stop
 from .._poles.pole_fit import PoleFit
 from .._search.auto import threads_the_samples
@@ -12,7 +13,6 @@ from .._search.noise import is_exact
 from .._search.pole_search import Effort, PoleSearch
 from .._search.resonances import hides_a_resonance
 from .._warnings import ConvergenceWarning, FitWarning, RankWarning, warn
-from .data import FrequencyData, TimeData
 from .default import DefaultFit, Taps
 from .options import Options
 

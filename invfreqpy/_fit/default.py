@@ -9,14 +9,16 @@ from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from .._core.arrays import Array, norm
-from .._core.models import Model
+from .._data import Data, FrequencyData, TimeData
+from .._linalg.arrays import Array, norm
 from .._methods.iteration import Iterate, Run, Stop, run
+from .._models.models import Model
 from .._poles.magnitude_fit import MagnitudeTarget
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
 from .._poles.spaces import FrequencySpace, Space
 from .._poles.zeros import Solution
+from .._progress import progress_bar
 from .._search.auto import NEGLIGIBLE_DECIBELS, final_descent
 from .._search.delay import best_delay
 from .._search.envelope import envelope_of
@@ -28,9 +30,7 @@ from .._search.pole_search import Effort, PoleSearch
 from .._search.precision import surviving_rounding
 from .._search.resonances import with_crowd_widened
 from .._search.scales import Scales, resolution_of
-from .data import Data, FrequencyData, TimeData
 from .options import Options
-from .progress import progress_bar
 
 # Past these a search would not finish in hours: free poles, zeros, and samples times unknowns
 # squared.

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._core.arrays import Array, ldexp, split_exponent
-from .._core.kernel import solve
-from .._core.systems import ExplicitSystem
+from .._data import Data, TimeData
+from .._linalg.arrays import Array, ldexp, split_exponent
+from .._linalg.kernel import solve
+from .._linalg.systems import ExplicitSystem
 from .._methods.prony import prony_poles
 from .._poles.zeros import Solution
 from .._warnings import RankWarning, warn, warn_if_rank_deficient
 from .advice import warn_about_search
-from .data import Data, TimeData
 from .default import DefaultFit, Record
 from .options import Given, read_options
 from .run import fitting

@@ -7,7 +7,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .data import FrequencyData
+from .._data import FrequencyData
 from .options import Callback, Given, read_options
 from .result import Fit
 from .run import fit_data

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
-from .._core.arrays import Array
-from .._core.roots import stability_margin
+from .._data import Data, FrequencyData
+from .._linalg.arrays import Array
+from .._models.roots import stability_margin
 from .._poles.objective import Constraints
-from .data import Data, FrequencyData
 
 # Roots that were computed are conjugate, real or on the boundary only to about this.
 _ROUNDING = 1e-12

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._core.arrays import Array
-from .._core.cepstrum import minimum_phase
-from .data import MagnitudeData
+from .._data import MagnitudeData
+from .._linalg.arrays import Array
+from .._polynomial.cepstrum import minimum_phase
 from .options import Callback, Given, read_options
 from .result import Fit
 from .run import fit_data

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 from .. import _checks as checks
-from .._core.arrays import Array
-from .._core.warping import bark_coefficient
+from .._data import Data
+from .._linalg.arrays import Array
 from .._methods.iteration import Settings
 from .._poles.objective import Constraints
-from .data import Data
+from .._polynomial.warping import bark_coefficient
 from .known import read_constraints, read_dc_gain, require_room
 from .methods import Entry, choose
 from .result import Fit

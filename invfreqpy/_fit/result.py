@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._core.arrays import Array
-from .._core.hold import plant_behind_hold
-from .._core.models import Coefficients, Model, Roots
-from .._core.residues import cancellation, to_residues
-from .._core.roots import roots, stability_margin
-from .._core.state_space import StateSpace, to_state_space
+from .._data import Data, FrequencyData
+from .._linalg.arrays import Array
+from .._models.hold import plant_behind_hold
+from .._models.models import Coefficients, Model, Roots
+from .._models.residues import cancellation, to_residues
+from .._models.roots import roots, stability_margin
+from .._models.state_space import StateSpace, to_state_space
 from .._warnings import FitWarning, warn
-from .data import Data, FrequencyData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -335,7 +335,7 @@ class Fit:
         'Orders 1/2, method auto: error ...%'
         >>> plt.close(figure)
         """
-        from .plot import plot_fit
+        from .._plot.figures import plot_fit
 
         return plot_fit(self._data, self._model, self.delay, self.error, self.method)
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.models import Model
-from .._core.threads import blas_threads_for
-from .._core.warping import unwarped
+from .._data import Data
+from .._linalg.threads import blas_threads_for
 from .._methods.equation_error import levy
 from .._methods.iteration import Iterate, Method, Run, Stop, direct, run
+from .._models.models import Model
 from .._poles.zeros import Solution
+from .._polynomial.warping import unwarped
 from .._warnings import warn_if_rank_deficient
 from .advice import stands_as_it_is, warn_about_run, warn_about_search
-from .data import Data
 from .default import DefaultFit, Record
 from .options import Options
 from .result import Fit

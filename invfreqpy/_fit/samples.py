@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks as checks
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 
 # A null this far below its neighbours would otherwise take all of a relative weight.
 _DEEPEST_NULL = 1e-4

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._core.arrays import Array
-from .._core.models import Model
+from .._data import Data, FrequencyData
+from .._linalg.arrays import Array
+from .._models.models import Model
 from .._poles.zeros import Solution
 from .advice import warn_about_search
-from .data import Data, FrequencyData
 from .default import DefaultFit, Record
 from .options import Given, read_options
 from .result import Fit

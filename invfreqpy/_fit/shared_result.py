@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array
-from .._core.state_space import StateSpace, to_shared_state_space
+from .._data import FrequencyData
+from .._linalg.arrays import Array
+from .._models.state_space import StateSpace, to_shared_state_space
 from .._warnings import collected_warnings, warn
-from .data import FrequencyData
 from .result import Fit
 
 if TYPE_CHECKING:
@@ -143,7 +143,7 @@ class SharedFit:
         matplotlib.figure.Figure
             A new pyplot figure, not yet shown. This needs the ``plot`` extra.
         """
-        from .plot import plot_shared
+        from .._plot.figures import plot_shared
 
         parts = []
         for index, fit in zip(np.ndindex(self.shape), self._fits[:_MOST_PLOTTED], strict=False):

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._core.arrays import Array
-from .data import TimeData
+from .._data import TimeData
+from .._linalg.arrays import Array
 from .options import Callback, Given, read_options
 from .result import Fit
 from .run import fit_data

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.kernel import solve
-from .._core.planes import frequencies
-from .._core.problem import LinearFit, Problem
-from .._core.systems import StructuredSystem
-from .._core.time_axis import TimeAxis
+from .._linalg.arrays import Array
+from .._linalg.kernel import solve
+from .._polynomial.planes import frequencies
+from .._polynomial.problem import LinearFit, Problem
+from .._polynomial.structured import StructuredSystem
+from .._polynomial.time_axis import TimeAxis
 
 
 def burrus_parks(problem: Problem) -> LinearFit:

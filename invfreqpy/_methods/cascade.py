@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, as_real_rows, norm, p_norm
-from .._core.models import Coefficients, Roots
-from .._core.problem import Problem
-from .._core.roots import roots
-from .._core.second_order import quadratic_factors
+from .._linalg.arrays import Array, as_real_rows, norm, p_norm
+from .._models.models import Coefficients, Roots
+from .._models.roots import roots
+from .._models.second_order import quadratic_factors
+from .._polynomial.problem import Problem
 from .gauss_newton import stable_start
 from .iteration import Iterate, Iterates, Settings, Stop
 from .steiglitz_mcbride import mode_1_fit

@@ -1,8 +1,8 @@
 """Deczky's least-p fit of a cascade."""
 
-from .._core.arrays import Array, p_norm
-from .._core.planes import frequencies
-from .._core.problem import Problem
+from .._linalg.arrays import Array, p_norm
+from .._polynomial.planes import frequencies
+from .._polynomial.problem import Problem
 from .cascade import Cascade, quasi_newton, stable_mode_1_fit
 from .iteration import Iterates, Settings
 

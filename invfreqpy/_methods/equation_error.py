@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.arrays import Array, fill_powers, is_moderate
-from .._core.kernel import solve
-from .._core.problem import LinearFit, Problem, powers_of_unit
-from .._core.systems import EXPLICIT_ENTRIES, ExplicitSystem
+from .._linalg.arrays import Array, fill_powers, is_moderate
+from .._linalg.kernel import solve
+from .._linalg.systems import ExplicitSystem
+from .._polynomial.problem import LinearFit, Problem, powers_of_unit
+from .._polynomial.structured import EXPLICIT_ENTRIES
 
 # Powers of the highest frequency within this many octaves of 1 leave any coefficient in range.
 _SAFE_EXPONENT = 600

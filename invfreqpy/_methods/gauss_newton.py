@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, energy, norm
-from .._core.planes import ZPlane
-from .._core.problem import LinearFit, Point, Problem
-from .._core.roots import (
+from .._linalg.arrays import Array, energy, norm
+from .._models.roots import (
     damped,
     expand,
     least_mahler_measure,
@@ -18,7 +16,9 @@ from .._core.roots import (
     stabilized,
     surely_inside_circle,
 )
-from .._core.systems import StructuredSystem
+from .._polynomial.planes import ZPlane
+from .._polynomial.problem import LinearFit, Point, Problem
+from .._polynomial.structured import StructuredSystem
 from .equation_error import levy
 from .iteration import Iterates, Settings, Stop, is_small_change, iterate_at
 

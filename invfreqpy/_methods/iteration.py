@@ -5,10 +5,9 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
-from .._core.arrays import Array, energy, norm
-from .._core.errors import NotFiniteError
-from .._core.models import Coefficients, Model
-from .._core.problem import LinearFit, Point, Problem
+from .._linalg.arrays import Array, NotFiniteError, energy, norm
+from .._models.models import Coefficients, Model
+from .._polynomial.problem import LinearFit, Point, Problem
 
 # A change this small, relative to the data, counts as none even if the error is smaller still.
 _NEGLIGIBLE_CHANGE = 1e-10

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from .._core.kernel import solve
-from .._core.problem import LinearFit, Problem
+from .._linalg.kernel import solve
+from .._polynomial.problem import LinearFit, Problem
 from .equation_error import levy
 from .iteration import Iterates, Settings, until_settled
 

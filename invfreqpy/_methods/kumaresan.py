@@ -5,9 +5,9 @@ from itertools import islice
 import numpy as np
 from scipy import linalg
 
-from .._core.arrays import Array
-from .._core.planes import ZPlane, frequencies
-from .._core.problem import Point, Problem
+from .._linalg.arrays import Array
+from .._polynomial.planes import ZPlane, frequencies
+from .._polynomial.problem import Point, Problem
 from .gauss_newton import jacobian_system, linearized_step
 from .iteration import Iterates, Settings, Stop, is_small_change, iterate_at
 from .steiglitz_mcbride import mode_1_passes

@@ -2,13 +2,13 @@
 
 import math
 
-from .._core.models import Model
-from .._core.planes import frequencies
-from .._core.problem import Problem
+from .._models.models import Model
 from .._poles.descent import descend
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
 from .._poles.spaces import frequency_spaces
+from .._polynomial.planes import frequencies
+from .._polynomial.problem import Problem
 from .iteration import Iterate, Iterates, Settings, Stop
 from .steiglitz_mcbride import mode_1_fit
 

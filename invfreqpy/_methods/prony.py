@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.kernel import solve
-from .._core.problem import LinearFit, Problem
-from .._core.roots import roots
-from .._core.systems import StructuredSystem
-from .._core.time_axis import TimeAxis, convolve, support
+from .._linalg.arrays import Array
+from .._linalg.kernel import solve
+from .._models.filters import convolve, support
+from .._models.roots import roots
+from .._polynomial.problem import LinearFit, Problem
+from .._polynomial.structured import StructuredSystem
+from .._polynomial.time_axis import TimeAxis
 
 
 def _predictor(h: Array, nb: int, na: int) -> tuple[Array, int]:

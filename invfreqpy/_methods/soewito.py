@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.problem import LinearFit, Problem
+from .._polynomial.problem import LinearFit, Problem
 from .gauss_newton import linearized_step
 from .iteration import Iterates, Settings, until_settled
 from .steiglitz_mcbride import mode_1_fit

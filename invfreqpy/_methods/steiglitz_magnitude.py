@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from .._core.magnitude_error import MagnitudeError, magnitudes, minimum_phase_problem
-from .._core.models import Model
-from .._core.planes import frequencies
-from .._core.problem import Problem
-from .._core.roots import mirrored
+from .._models.models import Model
+from .._models.roots import mirrored
+from .._polynomial.magnitude_error import MagnitudeError, magnitudes, minimum_phase_problem
+from .._polynomial.planes import frequencies
+from .._polynomial.problem import Problem
 from .cascade import Cascade, quasi_newton, stable_mode_1_fit
 from .iteration import Iterates, Settings
 

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from .._core.arrays import Array
-from .._core.errors import NotFiniteError
-from .._core.kernel import triangular_factor
-from .._core.models import Coefficients
-from .._core.problem import LinearFit, Problem
+from .._linalg.arrays import Array, NotFiniteError
+from .._linalg.kernel import triangular_factor
+from .._models.models import Coefficients
+from .._polynomial.problem import LinearFit, Problem
 from .iteration import Iterates, Settings, run, until_settled
 from .prony import prony_denominator
 

@@ -14,9 +14,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._core.arrays import EPS, Array, ldexp, split_exponent
-from .._core.problem import LinearFit, time_problem
-from .._core.roots import stabilized
+from .._linalg.arrays import EPS, Array, ldexp, split_exponent
+from .._models.roots import stabilized
+from .._polynomial.problem import LinearFit, time_problem
 from .prony import prony_denominator
 
 _FFT_SIZE = 1024

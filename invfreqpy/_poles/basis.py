@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 from .sections import Sections, reflected
 from .spaces import Space
 

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 from .basis import Plane
 from .sections import Sections, reflected
 

@@ -12,7 +12,7 @@ from typing import Protocol, Self, TypeVar
 import numpy as np
 from scipy.linalg import lapack
 
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 
 #: Searches stop at a squared error this small: the data are exact, and the model is found.
 EXACT = 1e-24

@@ -16,8 +16,8 @@ from typing import Self
 
 import numpy as np
 
-from .._core.arrays import Array, energy
-from .._core.magnitude_error import MagnitudeError
+from .._linalg.arrays import Array, energy
+from .._polynomial.magnitude_error import MagnitudeError
 from .coordinates import coordinates_for
 from .descent import polished
 from .objective import Guard, Objective

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 from .basis import Plane
 from .coordinates import Coordinates, coordinates_for
 from .priors import DampingFloor

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._core.arrays import Array, energy
+from .._linalg.arrays import Array, energy
 from .coordinates import Coordinates
 from .objective import Guard, Objective
 from .priors import Prior

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 from .sections import Sections
 
 # The least damping, as a fraction of the spacing of the samples, and the strength of the prior.

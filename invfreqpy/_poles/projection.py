@@ -28,8 +28,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import EPS, Array, energy
-from .._core.lapack import routine
+from .._linalg.arrays import EPS, Array, energy
+from .._linalg.lapack import routine
 from .basis import Basis, basis_for
 from .objective import Objective
 from .sections import Sections

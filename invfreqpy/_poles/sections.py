@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._core.arrays import Array
-from .._core.errors import NotFiniteError
+from .._linalg.arrays import Array, NotFiniteError
 
 
 class Sections(NamedTuple):

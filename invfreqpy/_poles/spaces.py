@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._core.arrays import Array, as_real_rows, norm, split_exponent
-from .._core.circle import wrapped
-from .._core.models import Model
+from .._linalg.arrays import Array, as_real_rows, norm, split_exponent
+from .._models.models import Model
+from .._polynomial.circle import wrapped
 from .sections import Sections
 
 # An analog band is taken to be no wider than this ratio, so that its powers stay in range.

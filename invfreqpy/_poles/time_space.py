@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from .._core.arrays import Array, norm, split_exponent
-from .._core.models import Model
-from .._core.time_axis import recursive_filter
+from .._linalg.arrays import Array, norm, split_exponent
+from .._models.filters import recursive_filter
+from .._models.models import Model
 from .sections import Sections
 from .spaces import Bank, Space, Units
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, energy, norm
-from .._core.models import Roots
-from .._core.roots import in_exact_pairs
+from .._linalg.arrays import Array, energy, norm
+from .._models.models import Roots
+from .._models.roots import in_exact_pairs
 from .basis import Basis, prefilter
 from .objective import Objective
 from .projection import Projection

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._core.arrays import norm, p_norm
+from .._linalg.arrays import norm, p_norm
 from .._methods.iteration import Iterate, Settings, Stop
 from .._poles.descent import descend
 from .._poles.magnitude_fit import MagnitudeFit

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
 
-from .._core.arrays import Array, energy, norm
+from .._linalg.arrays import Array, energy, norm
 from .._poles.descent import distinct_best, is_same_minimum, polished
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import energy
-from .._core.models import Roots
-from .._core.roots import mirrored
+from .._linalg.arrays import energy
+from .._models.models import Roots
+from .._models.roots import mirrored
 from .._poles.magnitude_fit import MagnitudeTarget
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit

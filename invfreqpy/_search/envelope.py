@@ -15,13 +15,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.circle import wrapped
-from .._core.models import Roots
+from .._linalg.arrays import Array
+from .._models.models import Roots
 from .._poles.objective import Objective
 from .._poles.priors import DampingFloor
 from .._poles.spaces import FrequencySpace
 from .._poles.time_space import TimeSpace
+from .._polynomial.circle import wrapped
 from .thinning import spectrum
 
 # Made-up samples are spaced by this ratio of their distance from the data, out to this many times

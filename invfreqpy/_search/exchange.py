@@ -18,7 +18,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 from .._poles.descent import polished
 from .._poles.pole_fit import PoleFit
 from .._poles.projection import Block, Projection

@@ -15,7 +15,7 @@ from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 from .._poles.descent import Candidate, polished
 from .._poles.objective import Guard
 from .envelope import Envelope

@@ -9,7 +9,7 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from .._core.arrays import Array, p_norm
+from .._linalg.arrays import Array, p_norm
 from .._poles.descent import EXACT, Candidate, is_small_fall, polished
 
 _FIRST_FLOOR, _LEAST_FLOOR, _HIGHEST_FLOOR = 1e-2, 1e-9, 1e6

@@ -10,17 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.cepstrum import minimum_phase
-from .._core.errors import NotFiniteError
-from .._core.magnitude_error import relative_root_weights
-from .._core.models import Roots
-from .._core.problem import frequency_problem
+from .._linalg.arrays import NotFiniteError
 from .._methods.steiglitz_mcbride import mode_1_fit
+from .._models.models import Roots
 from .._poles.descent import distinct_best, local_search, polished
 from .._poles.magnitude_fit import MagnitudeFit, MagnitudeTarget, section_powers
 from .._poles.objective import Constraints, Objective
 from .._poles.sections import Sections, reflected
 from .._poles.spaces import frequency_spaces
+from .._polynomial.cepstrum import minimum_phase
+from .._polynomial.magnitude_error import relative_root_weights
+from .._polynomial.problem import frequency_problem
 from .exchange import best_apart, most_exchanges, poles_at_peaks
 from .headroom import Headroom
 from .noise import leaves_noise

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._core.arrays import Array, energy
+from .._linalg.arrays import Array, energy
 from .._poles.objective import Objective
 from .._poles.spaces import FrequencySpace
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._core.arrays import Array, norm
-from .._core.time_axis import padded_spectrum
+from .._linalg.arrays import Array, norm
 from .._poles.spaces import FrequencySpace, Space
 from .._poles.time_space import TimeSpace
+from .._polynomial.time_axis import padded_spectrum
 
 # Fractions of the peak at which a response may be said to begin.
 _BEGUN = 0.1

@@ -18,19 +18,18 @@ from itertools import islice
 
 import numpy as np
 
-from .._core.arrays import Array, energy
-from .._core.errors import NotFiniteError
-from .._core.problem import time_problem
-from .._core.roots import expand, roots
-from .._core.time_axis import convolve
+from .._linalg.arrays import Array, NotFiniteError, energy
 from .._methods.equation_error import levy
 from .._methods.steiglitz_mcbride import default_prefilter, mode_1_passes
+from .._models.filters import convolve
+from .._models.roots import expand, roots
 from .._poles.descent import EXACT, distinct_best, local_search, polished
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
 from .._poles.priors import resolution
 from .._poles.spaces import FrequencySpace
 from .._poles.time_space import TimeSpace
+from .._polynomial.problem import time_problem
 from .exchange import exchanges, group_size, most_exchanges, promising_poles, pruned
 from .headroom import Headroom
 from .noise import leaves_noise, variance

@@ -12,8 +12,8 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.roots import roots
+from .._linalg.arrays import Array
+from .._models.roots import roots
 from .._poles.descent import EXACT, Candidate
 from .._poles.objective import Objective
 from .._poles.priors import DampingFloor

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 from .._poles.descent import EXACT, polished
 from .._poles.pole_fit import PoleFit
 from .._poles.spaces import FrequencySpace

@@ -17,7 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.arrays import Array, energy
+from .._linalg.arrays import Array, energy
 from .._poles.spaces import FrequencySpace, Space
 from .._poles.time_space import TimeSpace
 

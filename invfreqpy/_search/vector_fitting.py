@@ -10,11 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.errors import NotFiniteError
-from .._core.kernel import solve
-from .._core.roots import eigenvalues
-from .._core.systems import ExplicitSystem
+from .._linalg.arrays import Array, NotFiniteError
+from .._linalg.kernel import solve
+from .._linalg.systems import ExplicitSystem
+from .._models.roots import eigenvalues
 from .._poles.descent import ROUGH_TOL
 from .._poles.pole_fit import PoleFit
 from .._poles.projection import Block, Projection, Signals

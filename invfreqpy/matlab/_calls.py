@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 from ._stacks import Stack, counted_anywhere, not_finite, read_stack
 
 _DEFAULT_ITER = 30

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._core.arrays import Array
-from .._core.problem import LinearFit, Problem, frequency_problem
+from .._linalg.arrays import Array
 from .._methods.equation_error import levy, small_levy
 from .._methods.gauss_newton import damped_steps, stable_start
+from .._polynomial.problem import LinearFit, Problem, frequency_problem
 from .._warnings import warn_if_rank_deficient
 from ._calls import (
     InvfreqCall,

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._core.arrays import Array
-from .._core.roots import mirror_unstable
+from .._linalg.arrays import Array
+from .._models.roots import mirror_unstable
 
 
 def polystab(a: ArrayLike) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._core.arrays import Array
-from .._core.problem import LinearFit, time_problem
+from .._linalg.arrays import Array
 from .._methods.prony import prony as pade_prony
+from .._polynomial.problem import LinearFit, time_problem
 from .._warnings import warn_if_rank_deficient
 from ._calls import read_signals
 

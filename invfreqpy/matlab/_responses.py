@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._core.arrays import Array
-from .._core.roots import roots
+from .._linalg.arrays import Array
+from .._models.roots import roots
 from .._warnings import warn
 from ._calls import is_default
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks as checks
-from .._core.arrays import Array
-from .._core.problem import LinearFit
+from .._linalg.arrays import Array
+from .._polynomial.problem import LinearFit
 from .._warnings import RankWarning, warn
 
 # A block holds about this many samples, and this many entries of Gram matrices: enough to hide

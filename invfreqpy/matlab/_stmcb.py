@@ -7,10 +7,9 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array
-from .._core.errors import NotFiniteError
-from .._core.problem import LinearFit, time_problem
+from .._linalg.arrays import Array, NotFiniteError
 from .._methods.steiglitz_mcbride import default_prefilter, mode_1_passes
+from .._polynomial.problem import LinearFit, time_problem
 from .._warnings import warn_if_rank_deficient
 from ._calls import read_stmcb, show_signature, stmcb_arguments
 

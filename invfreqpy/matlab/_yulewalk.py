@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 from .._methods import yule_walker as method
 from .._warnings import warn_if_rank_deficient
 

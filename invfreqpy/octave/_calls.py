@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks as checks
-from .._core.arrays import Array
+from .._linalg.arrays import Array
 from ..matlab import invfreqs, invfreqz, prony, stmcb, yulewalk
 from ..matlab._calls import InvfreqCall, read_invfreq, read_stmcb
 from ..matlab._yulewalk import yulewalk_arguments

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
-from .._core.arrays import EPS
+from .._linalg.arrays import EPS
 from .._warnings import RankWarning, collected_warnings
 from ._calls import Call, Pair, matlab_arguments, read_call
 from ._session import DEFAULT_TIMEOUT, OctaveError, call_octave

@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from benchmarks.dense_port import convolution_matrix
-from invfreqpy._core.circle import FFT, Panels, PowerTable, circle_transform
-from invfreqpy._core.planes import SPlane, ZPlane
-from invfreqpy._core.time_axis import TimeAxis, recursive_filter
+from invfreqpy._models.filters import recursive_filter
+from invfreqpy._polynomial.circle import FFT, Panels, PowerTable, circle_transform
+from invfreqpy._polynomial.planes import SPlane, ZPlane
+from invfreqpy._polynomial.time_axis import TimeAxis
 
 from ..helpers import noise
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from invfreqpy._core import kernel
-from invfreqpy._core.planes import ZPlane
-from invfreqpy._core.schur_complement import solve_by_schur_complement
-from invfreqpy._core.systems import ExplicitSystem, StructuredSystem
+from invfreqpy._linalg import kernel
+from invfreqpy._linalg.schur_complement import solve_by_schur_complement
+from invfreqpy._linalg.systems import ExplicitSystem
+from invfreqpy._polynomial.planes import ZPlane
+from invfreqpy._polynomial.structured import StructuredSystem
 
 from ..helpers import noise, relative_error
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
 from invfreqpy import fit_frequency
-from invfreqpy._core.roots import (
+from invfreqpy._models.roots import (
     eigenvalues,
     expand,
     least_mahler_measure,

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from invfreqpy import RankWarning, invfreqs, invfreqz, prony, stmcb
-from invfreqpy._core import threads
-from invfreqpy._core.threads import one_blas_thread
+from invfreqpy._linalg import threads
+from invfreqpy._linalg.threads import one_blas_thread
 
 pytestmark = pytest.mark.needs("threadpoolctl")
 

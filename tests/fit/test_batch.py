@@ -23,7 +23,7 @@ from invfreqpy import (
     prony,
     stmcb,
 )
-from invfreqpy._fit.progress import progress_bar
+from invfreqpy._progress import progress_bar
 from invfreqpy.matlab import freqz
 
 from ..helpers import grid, noisy_digital, response

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 from invfreqpy import Fit, FitWarning, fit_frequency, fit_impulse
-from invfreqpy._core.models import Roots
-from invfreqpy._fit.data import FrequencyData, TimeData
+from invfreqpy._data import FrequencyData, TimeData
+from invfreqpy._models.models import Roots
 
 from ..helpers import grid, impulse, noise, random_system, relative_error, response
 

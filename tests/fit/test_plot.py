@@ -126,7 +126,7 @@ def test_degenerate_fits_can_be_drawn(make):
 
 
 def test_shared_poles():
-    from invfreqpy._fit.plot import plot_shared
+    from invfreqpy._plot.figures import plot_shared
 
     w, numerators = grid(True), np.random.default_rng(0).standard_normal((16, 3))
     fits = [

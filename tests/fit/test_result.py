@@ -135,7 +135,7 @@ def test_a_diverging_prefilter_ends_the_run_with_its_best_iterate():
 
 
 def test_plot_says_how_to_install_matplotlib(monkeypatch):
-    monkeypatch.delitem(sys.modules, "invfreqpy._fit.plot", raising=False)
+    monkeypatch.delitem(sys.modules, "invfreqpy._plot.figures", raising=False)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         fit_impulse([1, 0.5], 1, 0).plot()

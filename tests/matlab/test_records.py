@@ -130,7 +130,7 @@ def test_the_file_that_matlab_reads_is_current():
 
 @needs_corpus
 def test_digital_corpus_needs_no_qr(monkeypatch):
-    monkeypatch.delattr("invfreqpy._core.kernel._solve_by_qr")
+    monkeypatch.delattr("invfreqpy._linalg.kernel._solve_by_qr")
     for problem in corpus.problems(CORPUS):
         if not problem.analog:
             args = problem.h, problem.w, problem.order, problem.order

@@ -14,7 +14,7 @@ from ..helpers import assert_same_filter, grid, impulse, noise, random_system, r
 @pytest.mark.parametrize("force_qr", [False, True])
 def test_stmcb_needs_a_few_copies_of_the_signal(force_qr, monkeypatch):
     if force_qr:
-        monkeypatch.setattr("invfreqpy._core.kernel._LOWEST_RCOND", 1.0)
+        monkeypatch.setattr("invfreqpy._linalg.kernel._LOWEST_RCOND", 1.0)
     rng = np.random.default_rng(0)
     x = noise(rng, 400_000, real=True)
     y = signal.lfilter(*random_system(rng, 24, 24), x)

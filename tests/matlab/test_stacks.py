@@ -11,7 +11,7 @@ from scipy import signal
 
 from benchmarks.measure import peak_bytes
 from invfreqpy import FrequencyRangeWarning, RankWarning, invfreqs, invfreqz, prony, stmcb
-from invfreqpy._core import kernel
+from invfreqpy._linalg import kernel
 from invfreqpy.matlab import freqz
 
 from ..helpers import (

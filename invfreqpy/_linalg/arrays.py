@@ -16,6 +16,10 @@ _SHORT = 10_000
 _UNTHREADED_WORK = {"f": 2**18, "c": 2**16}
 
 
+class NotFiniteError(ValueError):
+    """A computation on finite data has left the range of float64."""
+
+
 def energy(x: Array) -> float:
     """Sum of squared magnitudes; infinity if that is not a number."""
     if x.ndim == 1 and 0 < x.size < _SHORT:

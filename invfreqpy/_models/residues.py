@@ -13,7 +13,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from .arrays import Array
+from .._linalg.arrays import Array
 from .models import Roots
 from .roots import expand
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, norm
-from .._core.models import Model
-from .data import Data, FrequencyData
+from .._data import Data, FrequencyData
+from .._linalg.arrays import Array, norm
+from .._models.models import Model
 
 #: How far a plot goes past each edge of the data: as a share of their span on a linear axis, and
 #: as a ratio on a logarithmic one.

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, ldexp, split_exponent
-from .errors import NotFiniteError
+from .._linalg.arrays import Array, NotFiniteError, ldexp, split_exponent
+from .filters import recursive_filter
 from .roots import expand, roots
 from .second_order import to_second_order
-from .time_axis import recursive_filter
 
 #: Frequencies evaluated at a time: few enough to stay in the cache while every root passes.
 _BLOCK = 8192

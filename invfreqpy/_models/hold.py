@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 from scipy import linalg
 
-from .arrays import EPS, Array
+from .._linalg.arrays import EPS, Array
 from .models import Roots
 from .roots import in_exact_pairs
 from .second_order import telling_frequencies

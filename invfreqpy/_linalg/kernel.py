@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import EPS, Array, energies, energy
-from .errors import NotFiniteError
+from .arrays import EPS, Array, NotFiniteError, energies, energy
 from .lapack import routine
 from .schur_complement import solve_by_schur_complement
 from .stacked import StackedInverse

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import warping
-from .._core.arrays import Array, norm
-from .._core.magnitude_error import MagnitudeError
-from .._core.models import Model
-from .._core.problem import Problem, frequency_problem, time_problem
-from .._poles.spaces import Space, frequency_spaces
-from .._poles.time_space import pulse, time_space
-from .._poles.zeros import Baseline
+from ._linalg.arrays import Array, norm
+from ._models.models import Model
+from ._poles.spaces import Space, frequency_spaces
+from ._poles.time_space import pulse, time_space
+from ._poles.zeros import Baseline
+from ._polynomial import warping
+from ._polynomial.magnitude_error import MagnitudeError
+from ._polynomial.problem import Problem, frequency_problem, time_problem
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

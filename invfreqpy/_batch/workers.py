@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-from .._core.threads import one_blas_thread
+from .._linalg.threads import one_blas_thread
 from .._warnings import collected_warnings
 
 #: Seconds without a result after which to look whether the executor still works.

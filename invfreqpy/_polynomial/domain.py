@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Array
+from .._linalg.arrays import Array
 
 Filter = Callable[[Array], Array]
 #: A signal, and the number of coefficients of the polynomial that acts on it.

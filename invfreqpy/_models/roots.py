@@ -5,9 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import EPS, Array, energy, ldexp, split_exponent
-from .errors import NotFiniteError
-from .lapack import routine
+from .._linalg.arrays import EPS, Array, NotFiniteError, energy, ldexp, split_exponent
+from .._linalg.lapack import routine
 
 # LAPACK rescales a matrix whose largest entry is beyond about 1e138 or 1e-138, and some builds of
 # dgeev then return the eigenvalues in the wrong scale. Squared norms in this range keep clear.

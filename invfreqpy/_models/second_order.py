@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import EPS, Array, ldexp
+from .._linalg.arrays import EPS, Array, ldexp
 from .roots import stability_margin
 
 #: A pole this near the stability boundary, for its size, is on it and has no peak to measure.

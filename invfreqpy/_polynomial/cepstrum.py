@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from .arrays import Array
+from .._linalg.arrays import Array
 from .circle import wrapped
 
 # Below this fraction of the peak, a computed magnitude is rounding noise.

@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import EPS, Array, fill_powers, rows_times
+from .._linalg.arrays import EPS, Array, fill_powers, rows_times
 
 _TABLE_POWERS = 32
 #: A table of this many powers in all stays in cache, and is the quickest on any grid.

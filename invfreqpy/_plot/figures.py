@@ -16,10 +16,10 @@ except ImportError as error:
         "Fit.plot needs Matplotlib. Run 'pip install matplotlib', or install invfreqpy[plot]."
     ) from error
 
-from .._core.arrays import Array
-from .._core.models import Model
+from .._data import Data, FrequencyData, MagnitudeData
+from .._linalg.arrays import Array
+from .._models.models import Model
 from .curves import Curves, fitted_signal, frequency_curves, phases, spectrum_of
-from .data import Data, FrequencyData, MagnitudeData
 
 _DB_RANGE = 120
 _SHADE: dict[str, Any] = {"color": "0.93", "linewidth": 0, "zorder": 0}

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .arrays import Array, norm, p_norm
+from .._linalg.arrays import Array, norm, p_norm
 from .cepstrum import minimum_phase
 from .planes import frequencies
 from .problem import Problem

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .arrays import Array, energy, fill_powers, rows_times, toeplitz_view
+from .._linalg.arrays import Array, energy, fill_powers, rows_times, toeplitz_view
 from .circle import SMALL_TABLE, CircleTransform, PowerTable, circle_transform
 from .domain import Domain, Plane, Term
 

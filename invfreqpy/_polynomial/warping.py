@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .arrays import Array
-from .models import Model, Roots
+from .._linalg.arrays import Array
+from .._models.models import Model, Roots
 
 
 def bark_coefficient(fs: float) -> float:

@@ -1,62 +1,19 @@
-"""The matrices that the kernel works on, held whole when small and by structure when not."""
+"""A problem's matrix, held by its structure and formed only when it is small."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from .arrays import Array, as_real_rows
+from .._linalg.arrays import Array, as_real_rows
+from .._linalg.systems import ExplicitSystem, System, block_rows
 from .domain import Domain, Term
 from .planes import ZPlane
 
 #: Below this many entries, forming the matrix is quicker than exploiting its structure.
 EXPLICIT_ENTRIES = 30_000
 _EXPLICIT_STEP_ENTRIES = 4_000
-# A block of samples has at most this many rows and, unless it is very wide, this many entries.
-_BLOCK_ROWS, _BLOCK_ENTRIES = 2048, 2**16
-
-
-class System(Protocol):
-    """A matrix M, for the problem of minimising ``|M c|`` with ``c[0] = 1``."""
-
-    rows: int
-    width: int
-    #: For a stack, the number of matrices. Its vectors and matrices have that as a first axis.
-    stack: tuple[int, ...]
-    #: What to divide each column by when choosing pivots; None for its own norm.
-    units: Array | None
-
-    def gram(self) -> Array:
-        """``M^H M``, of which only the upper triangle is read."""
-
-    def gradient(self, c: Array) -> tuple[Array, Array]:
-        """``M^H (M c)``, from the true residual, and that residual ``M c``."""
-
-    def blocks(self) -> Iterable[Array]:
-        """The transpose of M, a range of samples at a time."""
-
-
-class ExplicitSystem:
-    """M, given as its transpose."""
-
-    stack: tuple[int, ...] = ()
-
-    def __init__(self, columns: Array, units: Array | None = None) -> None:
-        self.columns, self.units = columns, units
-        self.width, self.rows = columns.shape
-        self._adjoint = columns.conj() if columns.dtype.kind == "c" else columns
-
-    def gram(self) -> Array:
-        return self._adjoint.dot(self.columns.T)
-
-    def gradient(self, c: Array) -> tuple[Array, Array]:
-        residual = c.dot(self.columns)
-        return self._adjoint.dot(residual), residual
-
-    def blocks(self) -> list[Array]:
-        height = _block_rows(self.width)
-        return [self.columns[:, start : start + height] for start in range(0, self.rows, height)]
 
 
 class StructuredSystem:
@@ -135,7 +92,7 @@ class StructuredSystem:
         return products.real if self.real else products
 
     def blocks(self) -> Iterator[Array]:
-        size, height = self.domain.size, _block_rows(self.width)
+        size, height = self.domain.size, block_rows(self.width)
         for start in range(0, size, height):
             yield self.block(slice(start, min(start + height, size)))
 
@@ -150,7 +107,3 @@ class StructuredSystem:
         if self.row_scale is not None:
             block *= self.row_scale[rows]
         return as_real_rows(block) if self.real else block
-
-
-def _block_rows(width: int) -> int:
-    return max(min(_BLOCK_ROWS, _BLOCK_ENTRIES // width), 4 * width)

@@ -11,7 +11,7 @@ above its own, so the whole A is in Schur form, and an eigenvalue routine reads 
 
 import numpy as np
 
-from .arrays import Array, ldexp
+from .._linalg.arrays import Array, ldexp
 from .models import Roots
 from .roots import stability_margin
 from .second_order import to_cascade

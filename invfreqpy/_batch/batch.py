@@ -13,8 +13,8 @@ from typing import Any, Protocol, TypeVar, overload
 import numpy as np
 
 from .. import _checks as checks
+from .._progress import progress_bar
 from .._warnings import FitWarning, warn
-from .progress import progress_bar
 from .workers import Failure, Outcome, Tasks, attempt, run_all
 
 K = TypeVar("K")

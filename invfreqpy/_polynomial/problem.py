@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, energies, energy, ldexp, norm, split_exponent
+from .._linalg.arrays import Array, NotFiniteError, energies, energy, ldexp, norm, split_exponent
+from .._linalg.kernel import solve
+from .._models.filters import without_negligible_tail
+from .._models.models import LEAST_PRECISE, Coefficients, Model
 from .domain import Domain, Filter, Term
-from .errors import NotFiniteError
-from .kernel import solve
-from .models import LEAST_PRECISE, Coefficients, Model
 from .planes import SPlane, ZPlane
-from .systems import StructuredSystem
-from .time_axis import TimeAxis, without_negligible_tail
+from .structured import StructuredSystem
+from .time_axis import TimeAxis
 
 #: Coefficients b and a, and the rank of the least-squares problem that gave them.
 LinearFit = tuple[Array, Array, int]

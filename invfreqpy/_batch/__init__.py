@@ -1,0 +1,1 @@
+"""`fit_many`, and the workers that it runs on."""

@@ -1,1 +1,0 @@
-"""Problems in z, s and time, the least-squares kernel, roots and stability."""

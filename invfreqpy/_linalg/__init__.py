@@ -1,0 +1,1 @@
+"""Arrays, the least-squares kernel, LAPACK and its threads."""

@@ -1,0 +1,1 @@
+"""A rational model and its forms: roots, sections, state space, residues, the hold."""

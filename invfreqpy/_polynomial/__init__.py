@@ -1,0 +1,1 @@
+"""Problems in polynomial coefficients: in z, s and time."""
