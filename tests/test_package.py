@@ -12,7 +12,7 @@ from .helpers import ROOT
 PACKAGE = ROOT / "invfreqpy"
 #: From the bottom up. A layer may import only those before it.
 LAYERS = [
-    *("_warnings", "_progress", "_linalg", "_checks", "_models", "_polynomial", "_poles"),
+    *("_lazy", "_warnings", "_progress", "_linalg", "_checks", "_models", "_polynomial", "_poles"),
     *("_methods", "_search", "_data", "_advice", "_plot", "_batch", "_fit", "matlab", "octave"),
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from .._data import Data, FrequencyData, TimeData
+from .._lazy import lazy
 from .._linalg.arrays import Array, norm
 from .._methods.iteration import Iterate, Run, Stop, run
 from .._models.models import Model
@@ -96,7 +96,7 @@ class DefaultFit(Generic[T]):
         na = free_poles + self.options.constraints.known_poles.size
         self._advance(f"na={na}, error {math.sqrt(least):.3g}")
 
-    @cached_property
+    @lazy
     def _spaces(self) -> tuple[Space, ...]:
         spaces, gains = self.data.spaces(), self.options.dc_gain
         if gains is None:
@@ -106,7 +106,7 @@ class DefaultFit(Generic[T]):
             replace(space, dc_gain=share) for space, share in zip(spaces, shares, strict=True)
         )
 
-    @cached_property
+    @lazy
     def headroom(self) -> Headroom:
         objective = Objective(self._spaces, 0, self.options.constraints)
         needed = self.options.headroom < math.inf and self.options.method.iterates is None
@@ -131,7 +131,7 @@ class DefaultFit(Generic[T]):
                 return None
         return PoleSearch(Scales(self._objective(delay)), self.headroom)
 
-    @cached_property
+    @lazy
     def _ladder(self) -> Ladder:
         options, known = self.options, self.options.constraints
         lowest = max(
@@ -154,7 +154,7 @@ class DefaultFit(Generic[T]):
     def chooses_orders(self) -> bool:
         return self.options.nb is None or self.options.na is None
 
-    @cached_property
+    @lazy
     def delay(self) -> float:
         if self.options.delay != "auto":
             return self.options.delay
@@ -196,7 +196,7 @@ class DefaultFit(Generic[T]):
         nb, space = model.orders[0], self._spaces[0].delayed(self.delay)
         return Taps(model, Objective((space,), nb), error**2, nb + 1, space.equations)
 
-    @cached_property
+    @lazy
     def search(self) -> Search[Any]:
         objective, settings = self._objective(self.delay), self.options.settings
         if self.data.has_phase:

@@ -12,11 +12,11 @@ the band. Steps are in lengths.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from .._lazy import lazy
 from .._linalg.arrays import Array
 from .basis import Plane
 from .sections import Sections, reflected
@@ -75,7 +75,7 @@ class Coordinates:
         logs = np.minimum(np.maximum(point[:count], -_LOG_LIMIT), _LOG_LIMIT)
         return self._unflat(np.exp(logs), point[count:])
 
-    @cached_property
+    @lazy
     def _moebius(self) -> tuple[Array, Array]:
         """From (c0, c1) to the mapped section's rising coefficients, before it is made monic."""
         e = self.shift

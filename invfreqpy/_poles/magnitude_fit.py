@@ -11,11 +11,11 @@ the same near the limit, and a Gauss-Newton step can still follow it from far ab
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.arrays import Array, energy
 from .._polynomial.magnitude_error import MagnitudeError
 from .coordinates import coordinates_for
@@ -53,13 +53,13 @@ class MagnitudeTarget:
         assert isinstance(self.objective.space, FrequencySpace)
         return self.objective.space
 
-    @cached_property
+    @lazy
     def squares(self) -> Array:
         """``x**2`` at the data, then at the guard, and last at 0."""
         guard = self.objective.guards[0]
         return np.concatenate([self.space.x, [] if guard is None else guard.x, [0]]) ** 2
 
-    @cached_property
+    @lazy
     def known_log_gain(self) -> Array:
         return self.log_gain_of_known(self.squares)
 

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.arrays import Array
 from .basis import Plane
 from .coordinates import Coordinates, coordinates_for
@@ -112,17 +112,17 @@ class Objective:
         radius, stable, real_poles = self.constraints[:3]
         return coordinates_for(count, self.plane, radius, stable, real_poles)
 
-    @cached_property
+    @lazy
     def known_poles(self) -> Sections:
         space = self.space
         return Sections.from_poles(space.to_s_plane(self.constraints.known_poles), space.real)
 
-    @cached_property
+    @lazy
     def known_zeros(self) -> Sections | None:
         zeros = self.space.to_s_plane(self.constraints.known_zeros)
         return Sections.from_poles(zeros, self.space.real) if zeros.size else None
 
-    @cached_property
+    @lazy
     def guards(self) -> list[FrequencySpace | None]:
         """The guard's samples for each space."""
         if self.guard is None or not self.guard.w.size:
@@ -130,7 +130,7 @@ class Objective:
         w, limits, multipliers = self.guard[:3]
         return [space.probe(w, np.sqrt(multipliers) / limits) for space in self.spaces]
 
-    @cached_property
+    @lazy
     def plane(self) -> Plane:
         space, guard = self.space, self.guards[0]
         bands = np.array([each.band for each in self.spaces])

@@ -4,11 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.arrays import Array, as_real_rows, norm, split_exponent
 from .._models.models import Model
 from .._polynomial.circle import wrapped
@@ -169,16 +169,16 @@ class FrequencySpace(Space):
 
     w: Array
 
-    @cached_property
+    @lazy
     def x(self) -> Array:
         return self.w if self.analog else np.tan(self.w / 2)
 
-    @cached_property
+    @lazy
     def powers(self) -> Array:
         """Rows of 1, s and ``s**2``."""
         return powers_of(1j * self.x)
 
-    @cached_property
+    @lazy
     def band(self) -> tuple[float, float]:
         sizes = np.abs(self.x)
         highest = float(sizes.max()) or 1.0

@@ -3,11 +3,11 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.arrays import Array, norm, split_exponent
 from .._models.filters import recursive_filter
 from .._models.models import Model
@@ -39,7 +39,7 @@ class TimeSpace(Space):
     def band(self) -> tuple[float, float]:
         return 1 / self.u.size, float(self.u.size)
 
-    @cached_property
+    @lazy
     def has_ended(self) -> bool:
         """Whether this is an impulse response that has died away."""
         if not self.is_impulse or self.u.size < 2 * _PARTS:

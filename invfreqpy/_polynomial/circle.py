@@ -7,11 +7,12 @@ the real parts of the sums are meaningful to a real problem, and only they may b
 
 import math
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 from typing import Protocol
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.arrays import EPS, Array, fill_powers, rows_times
 
 _TABLE_POWERS = 32
@@ -188,7 +189,7 @@ class PowerTable:
             positive = self._negative_lags(values.conj(), high + 1).conj()
         return _both_sides(self._negative_lags, values, low, positive)
 
-    @cached_property
+    @lazy
     def _stride(self) -> Array:
         return self.table[-1] * self.delay
 

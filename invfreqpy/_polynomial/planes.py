@@ -1,10 +1,11 @@
 """The frequency domains: Toeplitz Gram matrices in z, signed Hankel ones in s."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.arrays import Array, energy, fill_powers, rows_times, toeplitz_view
 from .circle import SMALL_TABLE, CircleTransform, PowerTable, circle_transform
 from .domain import Domain, Plane, Term
@@ -25,7 +26,7 @@ class ZPlane(Plane):
             self.transform = table = PowerTable(w, order, real)
             self.table = table.table
 
-    @cached_property
+    @lazy
     def transform(self) -> CircleTransform:
         return circle_transform(self.w, self._order, self._real)
 
@@ -103,7 +104,7 @@ class SPlane(Plane):
     def _in_rising_order(self, coefficients: Array) -> Array:
         return coefficients if self.rising else coefficients[..., ::-1]
 
-    @cached_property
+    @lazy
     def _powers(self) -> Array:
         table = np.empty((2 * self._order + 1, self.size))
         fill_powers(table, 1.0, self.w)

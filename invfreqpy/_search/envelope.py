@@ -11,10 +11,10 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.arrays import Array
 from .._models.models import Roots
 from .._poles.objective import Objective
@@ -73,7 +73,7 @@ class Envelope:
         dc_gain = self.space.dc_gain
         self.peak = max(self.gains.max(), 0 if dc_gain is None else np.abs(dc_gain).max()) or 1.0
 
-    @cached_property
+    @lazy
     def _gaps(self) -> list[tuple[float, float, float, float]]:
         """Each gap's two ends, and the first step from each."""
         w = np.unique(self.w) if (np.diff(self.w) == 0).any() else self.w
@@ -92,7 +92,7 @@ class Envelope:
             gaps.append((w[-1], top, steps[-1], top))
         return gaps
 
-    @cached_property
+    @lazy
     def grid(self) -> Array:
         """Made-up samples where there are no data, closer together near the data."""
         parts = [np.zeros(0)]
@@ -107,7 +107,7 @@ class Envelope:
             parts.append(np.array([far] if self.space.real else [-far, far]))
         return np.unique(np.concatenate(parts))
 
-    @cached_property
+    @lazy
     def _fine_grid(self) -> Array:
         if not self.grid.size:
             return self.grid
@@ -187,7 +187,7 @@ class Envelope:
         rise = np.abs(known.response(w) / known.response(nearest))
         return np.maximum(np.where(np.isnan(rise), np.inf, rise), 1)
 
-    @cached_property
+    @lazy
     def _rises(self) -> list[tuple[int, int]]:
         """The index of each edge that the data rise towards, and the power of w that they may."""
         rises = []
@@ -203,7 +203,7 @@ class Envelope:
                 rises.append((edge, outward * math.ceil(slope - _RISING / 2)))
         return rises
 
-    @cached_property
+    @lazy
     def floor(self) -> DampingFloor:
         """The least damping at which no resonance can hide between samples, real or made up."""
         every = slice(None, None, self.w.size // _MOST_KNOTS + 1)
@@ -221,7 +221,7 @@ class Envelope:
 class _TimeEnvelope(Envelope):
     """The whole circle is a gap."""
 
-    @cached_property
+    @lazy
     def _gaps(self) -> list[tuple[float, float, float, float]]:
         step = 2 * math.pi / self.space.u.size
         return [(0, math.pi, step, step), (-math.pi, 0, step, step)][: 1 if self.space.real else 2]
@@ -240,7 +240,7 @@ class _TimeEnvelope(Envelope):
         unseen = (np.abs(w) < 2 * math.pi / self.space.u.size) & (not self.space.is_impulse)
         return np.where(unseen, np.inf, self.peak) * self._known_rise(w, self.nearest_samples(w))
 
-    @cached_property
+    @lazy
     def floor(self) -> DampingFloor:
         # Nothing near w = 0, where a record leaves the gain free.
         step = 2 * math.pi / self.space.u.size

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from .._lazy import lazy
 from .._poles.descent import EXACT, distinct_best, polished
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
@@ -69,7 +69,7 @@ class Scales:
         floor = self.complete.resolution and resolution_of(spaces)
         return replace(self.complete, spaces=spaces, resolution=floor)
 
-    @cached_property
+    @lazy
     def spectra(self) -> list[FrequencySpace]:
         return [spectrum(space) for space in self.working.spaces]
 
