@@ -6,6 +6,7 @@
 """
 
 from ._batch.batch import fit_many
+from ._fit.error_bars import Modes
 from ._fit.exponentials import Exponentials, fit_exponentials
 from ._fit.frequency import fit_frequency
 from ._fit.magnitude import fit_magnitude, minimum_phase_response
@@ -24,6 +25,7 @@ __all__ = [
     "Fit",
     "FitWarning",
     "FrequencyRangeWarning",
+    "Modes",
     "RankWarning",
     "SharedFit",
     "fit_exponentials",

@@ -2,18 +2,25 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
+from ._lazy import lazy
 from ._linalg.arrays import Array, norm
 from ._models.models import Model
+from ._poles.magnitude_fit import MagnitudeSpace
 from ._poles.spaces import Space, frequency_spaces
 from ._poles.time_space import pulse, time_space
 from ._poles.zeros import Baseline
 from ._polynomial import warping
-from ._polynomial.magnitude_error import MagnitudeError
+from ._polynomial.magnitude_error import DB_PER_NEPER, MagnitudeError, with_nulls_filled
 from ._polynomial.problem import Problem, frequency_problem, time_problem
+
+# The rounding of float32. Whole numbers whose rounding would be above the second are taken as
+# exact.
+_SINGLE, _FINE_STEP = 6e-8, 2e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +36,10 @@ class Data(ABC):
     decibels: bool = False
     #: What the fit found in a record besides the response to its input.
     baseline: Baseline | None = None
+    #: The indices of the samples that were set aside, which have a weight of 0.
+    outliers: Array = field(default_factory=lambda: np.zeros(0, int))
+    #: The caller's index of each sample, if some were left out.
+    positions: Array | None = None
     has_phase = True
 
     @property
@@ -52,6 +63,42 @@ class Data(ABC):
     def equations(self) -> int:
         """How many coefficients these data could determine."""
         return self.y.size * (2 if self.real and self.y.dtype.kind == "c" else 1)
+
+    @property
+    def is_linear_in_taps(self) -> bool:
+        """Whether a model without poles is an ordinary least-squares problem for one filter."""
+        return self.has_phase and not self.analog and self.y.ndim == 1
+
+    @lazy
+    def order(self) -> Array:
+        """The indices that put neighbouring samples side by side."""
+        return np.arange(self.y.size)
+
+    def curve(self) -> Array | None:
+        """Each response in that order and in the error's measure, if it could be smooth."""
+        return np.atleast_2d(self.y)[:, self.order]
+
+    def rounding_error(self) -> float:
+        """The relative error of data that came as float32, or as whole numbers of many digits."""
+        parts = np.abs(np.concatenate([self.y.real, self.y.imag], axis=None))
+        if not 1e-30 < parts.max() < 1e30:
+            return 0.0
+        whole = math.sqrt(np.count_nonzero(parts) / 2) / norm(parts)  # Truncation leaves a third.
+        if whole < _FINE_STEP and (parts == parts.round()).all():
+            return whole
+        return _SINGLE if (parts == parts.astype(np.float32)).all() else 0.0
+
+    def without(self, outliers: Array) -> Self:
+        """With some samples set aside."""
+        if not outliers.size:
+            return self
+        weights = np.ones(self.y.shape[-1]) if self.weights is None else self.weights.copy()
+        weights[..., outliers] = 0
+        return replace(self, weights=weights, outliers=outliers)
+
+    def callers_outliers(self) -> Array:
+        """`outliers`, as indices into the caller's samples."""
+        return self.outliers.copy() if self.positions is None else self.positions[self.outliers]
 
     def options_given(self) -> dict[str, bool]:
         """The options that these data imply."""
@@ -82,19 +129,27 @@ class Data(ABC):
         """The part of `y` that errors are relative to."""
         return self.y
 
+    def root_weights(self) -> Array:
+        """The square roots of the weights, up to a factor."""
+        return np.ones(1) if self.weights is None else np.sqrt(self.weights / self.weights.max())
+
     def relative_norm(self, deviation: Array) -> float:
         """Weighted norm of a deviation, relative to that of `y` unless `y` is zero."""
-        root = 1.0 if self.weights is None else np.sqrt(self.weights / self.weights.max())
+        root = self.root_weights()
         return norm(root * deviation) / (norm(root * self.varying()) or 1.0)
 
-    def error(self, model: Model, delay: float) -> float:
+    def deviations(self, fitted: Array, delay: float) -> tuple[Array, Array]:
+        """A row for each response: the errors, and the signal that noise could be a share of."""
+        return np.atleast_2d(fitted - self.y), np.atleast_2d(fitted)
+
+    def error(self, fitted: Array, delay: float) -> float:
         """The figure that `Fit.error` reports."""
-        return self.relative_norm(self.fitted(model, delay) - self.y)
+        return self.relative_norm(fitted - self.y)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FrequencyData(Data):
-    """Samples at `w`, in rad/sample or rad/s. None has a weight of zero."""
+    """Samples at `w`, in rad/sample or rad/s. Only outliers have a weight of zero."""
 
     w: Array
 
@@ -104,6 +159,10 @@ class FrequencyData(Data):
 
     def options_given(self) -> dict[str, bool]:
         return super().options_given() | {"u": self.u is not None}
+
+    @lazy
+    def order(self) -> Array:
+        return np.argsort(self.w, kind="stable")
 
     def spaces(self) -> tuple[Space, ...]:
         return frequency_spaces(
@@ -148,9 +207,24 @@ class MagnitudeData(FrequencyData):
     def fitted(self, model: Model, delay: float) -> Array:
         return np.abs(model.response(self.w))
 
-    def error(self, model: Model, delay: float) -> float:
-        root = np.ones(self.y.size) if self.weights is None else np.sqrt(self.weights)
-        return norm(MagnitudeError(self.y, root, self.decibels)(self.fitted(model, delay))[0])
+    def spaces(self) -> tuple[Space, ...]:
+        return (MagnitudeSpace.of(super().spaces()[0].spectrum(), self.decibels),)
+
+    def curve(self) -> Array | None:
+        if not self.decibels:
+            return super().curve()
+        return DB_PER_NEPER * np.log(with_nulls_filled(self.y)[0])[None, self.order]
+
+    def deviations(self, fitted: Array, delay: float) -> tuple[Array, Array]:
+        if not self.decibels:
+            return super().deviations(fitted, delay)
+        errors = MagnitudeError(self.y, np.ones(1), True)(fitted)[0]
+        # Noise that is added to a magnitude shows in decibels where that is low.
+        return errors[None], (fitted.min() + 1e-300) / (fitted[None] + 1e-300)
+
+    def error(self, fitted: Array, delay: float) -> float:
+        root = self.root_weights() + np.zeros(self.y.size)
+        return norm(MagnitudeError(self.y, root, self.decibels)(fitted)[0])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -170,6 +244,13 @@ class TimeData(Data):
             "from_rest=False": not self.from_rest,
         }
 
+    def curve(self) -> Array | None:
+        return None if self.u is None else super().curve()
+
+    @property
+    def is_linear_in_taps(self) -> bool:
+        return self.from_rest and not self.offset
+
     def spaces(self) -> tuple[Space, ...]:
         return (
             time_space(self.y, self.u, self.weights, offset=self.offset, from_rest=self.from_rest),
@@ -178,9 +259,7 @@ class TimeData(Data):
     def varying(self) -> Array:
         if not self.offset:
             return self.y
-        weights = (
-            np.ones(self.y.size) if self.weights is None else self.weights / self.weights.max()
-        )
+        weights = self.root_weights() ** 2 + np.zeros(self.y.size)
         return self.y - (weights / weights.sum()) @ self.y
 
     def check_delay(self, delay: float) -> None:
@@ -218,13 +297,18 @@ class TimeData(Data):
             model, int(delay), pulse(self.y.size, self.y) if self.u is None else self.u
         )
 
-    def error(self, model: Model, delay: float) -> float:
-        if self.u is None or delay >= 0:
-            return super().error(model, delay)
-        # With an advance, the last outputs depend on inputs after the end of the record.
-        known = np.arange(self.y.size) < self.y.size + delay
-        weights = known * (1.0 if self.weights is None else self.weights)
-        return Data.error(replace(self, weights=weights), model, delay)
+    def _known(self, delay: float) -> Array:
+        """With an advance, the last outputs depend on inputs after the end of the record."""
+        return np.arange(self.y.size) < self.y.size + delay * (self.u is not None)
+
+    def deviations(self, fitted: Array, delay: float) -> tuple[Array, Array]:
+        return super().deviations(np.where(self._known(delay), fitted, self.y), delay)
+
+    def error(self, fitted: Array, delay: float) -> float:
+        if delay >= 0:
+            return super().error(fitted, delay)
+        weights = self._known(delay) * (1.0 if self.weights is None else self.weights)
+        return Data.error(replace(self, weights=weights), fitted, delay)
 
     def overall_errors(self, errors: list[float], delay: float) -> tuple[float, ...]:
         if delay <= 0:

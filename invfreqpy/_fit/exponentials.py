@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._data import Data, TimeData
+from .._data import Data
 from .._linalg.arrays import Array, ldexp, split_exponent
 from .._linalg.kernel import solve
 from .._linalg.systems import ExplicitSystem
 from .._methods.prony import prony_poles
-from .._poles.zeros import Solution
+from .._models.models import Roots
 from .._warnings import RankWarning, warn, warn_if_rank_deficient
-from .advice import warn_about_search
-from .default import DefaultFit, Record
+from .error_bars import ErrorBars, Modes, frequencies_and_dampings, require_error_bars
 from .options import Given, read_options
-from .run import fitting
+from .run import fit_data, fitting
 from .signals import read_signals
 
 # Prony's poles are as good as any if they leave less than this error.
 _EXACT = 1e-12
 # Poles closer than this are one repeated pole, which rounding has split.
 _COINCIDENT = 1e-6
+# An amplitude is a residue: a mean over this circle, in units of the distance to the next pole.
+_CIRCLE = 0.01 * 1j ** (np.arange(4) + 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,8 @@ class Exponentials:
         ``norm(fit - x) / norm(x)``; with an offset, relative to `x` about its mean.
     offset : float or complex
         The constant, if the fit had ``offset=True``; otherwise 0.
+    outliers : ndarray
+        The indices of the samples that ``robust=True`` set aside. `error` is that of the rest.
     """
 
     poles: Array
@@ -55,6 +58,32 @@ class Exponentials:
     dampings: Array
     error: float
     offset: complex = 0.0
+    outliers: Array = field(default_factory=lambda: np.zeros(0, int))
+    _error_bars: ErrorBars | None = field(default=None, repr=False)
+
+    @property
+    def frequency_std(self) -> Array:
+        """The standard deviation of each of `frequencies`, as `Fit.modes` gives it."""
+        return self._modes().frequency_std
+
+    @property
+    def damping_std(self) -> Array:
+        """The standard deviation of each of `dampings`."""
+        return self._modes().damping_std
+
+    @property
+    def amplitude_std(self) -> Array:
+        """The rms error of each of the complex `amplitudes`."""
+        bars, poles = require_error_bars(self._error_bars, "prony"), self.poles[:, None]
+        gaps = np.abs(poles - self.poles) + np.diag(np.abs(self.poles))
+        z = poles + gaps.min(axis=1, keepdims=True) * _CIRCLE
+        with np.errstate(all="ignore"):
+            found = bars.response_std(-1j * np.log(z), (1 - poles / z) / _CIRCLE.size)[0]
+        return np.where(self.damping_std < np.inf, found, np.inf)
+
+    def _modes(self) -> Modes:
+        with np.errstate(all="ignore"):
+            return require_error_bars(self._error_bars, "prony").modes(self.poles)
 
 
 def fit_exponentials(
@@ -67,6 +96,7 @@ def fit_exponentials(
     stable: bool = False,
     known_poles: ArrayLike = (),
     real_poles: bool = False,
+    robust: bool = False,
     progress: bool = False,
 ) -> Exponentials:
     """Fit a sum of decaying or growing exponentials to evenly spaced samples.
@@ -91,13 +121,16 @@ def fit_exponentials(
         Poles in z that the sum must have. They count in `n`.
     real_poles : bool, optional
         Admit no oscillation.
+    robust : bool, optional
+        Set gross outliers aside, and list them in `outliers`.
     progress : bool, optional
         Show the search moving, on standard error.
 
     Returns
     -------
     Exponentials
-        With `poles`, `amplitudes`, `frequencies`, `dampings`, `error` and `offset`.
+        With `poles`, `amplitudes`, `frequencies`, `dampings` and their deviations, `error`,
+        `offset` and `outliers`.
 
     Warns
     -----
@@ -128,29 +161,33 @@ def fit_exponentials(
             "They count in n, so raise it."
         )
     options = read_options(data, count - 1, count, given)
-    known = options.constraints
+    known = options.request.constraints
     if known.stable and method == "prony":
         raise ValueError("method='prony' cannot honour stable=True. Leave out one of them.")
 
-    def build(_: Data, solution: Solution, __: Record) -> Exponentials:
-        return _terms(data, solution.models[0].poles)
-
-    with fitting(options), DefaultFit(data, options, build) as default:
+    with fitting(options):
         # A difference removes an offset and keeps the poles.
         scaled = split_exponent(data.y)[0]
         poles, rank = prony_poles(np.diff(scaled) if data.offset else scaled, count)
-        is_free = not (data.offset or known.stable or known.real_poles or known.known_poles.size)
-        terms = _terms(data, poles) if is_free else None
-        if method == "auto" and not (terms and terms.error < _EXACT):
-            searched, outcome = default.result()
-            warn_about_search(default, searched.error, outcome, has_delay=False)
-            terms = terms if terms and terms.error < searched.error else searched
-    assert terms is not None
+        terms = _terms(data, poles, data.offset)
+    is_exact = terms.error < _EXACT
+    is_free = not (data.offset or known.stable or known.real_poles or known.known_poles.size)
+    if method == "prony" or (is_free and is_exact):
+        warn_if_rank_deficient(rank, count)
+        model = Roots(poles[:0], poles, 1.0, count - 1, False, data.real)
+        bars = ErrorBars(data, options.request, model, 0) if method == "auto" else None
+        terms = replace(terms, _error_bars=bars)
+    else:
+        if is_exact and rank < count:
+            warn(f"x is a sum of only {rank} exponentials, not {count}. Lower n.", RankWarning)
+        found = fit_data(data, options, lambda found: found, has_delay=False)
+        with fitting(options):
+            terms = _terms(found.data, found.models[0].poles, data.offset)
+        terms = replace(terms, outliers=found.data.outliers, _error_bars=found.error_bars)
     if not np.isfinite(terms.amplitudes).all():
         raise ValueError("The amplitudes overflow float64. Rescale x, or lower n.")
-    warn_if_rank_deficient(rank, count)
     gaps = np.abs(terms.poles[:, None] - terms.poles) + np.eye(count)
-    if rank == count and gaps.min() < _COINCIDENT:
+    if (rank == count or not (is_exact or method == "prony")) and gaps.min() < _COINCIDENT:
         warn(
             "Two poles coincide, so x is not a sum of n exponentials and their amplitudes mean "
             "little. Lower n, or use fit_impulse(x, n - 1, n), which allows repeated poles.",
@@ -159,24 +196,23 @@ def fit_exponentials(
     return terms
 
 
-def _terms(data: TimeData, poles: Array) -> Exponentials:
+def _terms(data: Data, poles: Array, offset: bool) -> Exponentials:
     """The least-squares amplitudes of these poles."""
     poles = poles[np.lexsort((-np.abs(poles), np.angle(poles)))]
     (x, exponent), times = split_exponent(data.y), np.arange(data.y.size)
     # A growing term is measured from the end, where it is largest, so that it cannot overflow.
     origins = np.where(np.abs(poles) > 1, x.size - 1, 0)
-    columns = np.ones((1 + poles.size + data.offset, x.size), complex)
+    columns = np.ones((1 + poles.size + offset, x.size), complex)
     columns[0] = x
     for column, pole, origin in zip(columns[1:], poles, origins, strict=False):
         np.power(pole, times - origin, column)
-    c, _ = solve(ExplicitSystem(columns))
+    c, _ = solve(ExplicitSystem(columns * data.root_weights()))
     found = ldexp(-c[1:], exponent)
-    constant = found[-1] if data.offset else 0j
+    constant = found[-1] if offset else 0j
     return Exponentials(
         poles,
         found[: poles.size] * poles**-origins,
-        np.angle(poles) * (1 if data.fs is None else data.fs / (2 * np.pi)),
-        -np.log(np.abs(poles)) * (data.fs or 1),
+        *frequencies_and_dampings(poles, data),
         data.relative_norm(ldexp(c @ columns, exponent)),
         float(constant.real) if data.real else complex(constant),
     )

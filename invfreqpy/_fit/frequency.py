@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._data import FrequencyData
-from .options import Callback, Given, read_options
-from .result import Fit
+from .options import Given, read_options
+from .result import Callback, Fit, as_fit
 from .run import fit_data
 from .samples import read_samples
 
@@ -37,6 +37,8 @@ def fit_frequency(
     known_zeros: ArrayLike = (),
     dc_gain: complex | None = None,
     real_poles: bool = False,
+    max_gain: float | None = None,
+    robust: bool = False,
     maxiter: int | None = None,
     tol: float | None = None,
     callback: Callback | None = None,
@@ -171,4 +173,4 @@ def fit_frequency(
     response = checks.as_vector(h, "h").astype(complex, copy=False)
     samples = read_samples(response, "h", frequencies, fs, weight, u, analog=analog, real=real)
     data = FrequencyData(**samples._asdict(), analog=analog, real=real)
-    return fit_data(data, read_options(data, nb, na, given))
+    return fit_data(data, read_options(data, nb, na, given), as_fit)

@@ -1,5 +1,6 @@
 """Reading what the caller knows of the model, and refusing contradictions."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._data import Data, FrequencyData
 from .._linalg.arrays import Array
 from .._models.roots import stability_margin
 from .._poles.objective import Constraints
+from .._search.driver import Request
 
 # Roots that were computed are conjugate, real or on the boundary only to about this.
 _ROUNDING = 1e-12
@@ -43,9 +45,7 @@ def read_constraints(
         if wrong.any():
             raise ValueError(f"known_poles holds {_shown(poles[wrong][0])}, which {why}.")
     if isinstance(data, FrequencyData):
-        for pole in poles[
-            np.abs(stability_margin(poles, data.analog)) <= _ROUNDING * np.abs(poles)
-        ]:
+        for pole in _on_the_boundary(poles, data):
             points = 1j * data.w if data.analog else np.exp(1j * data.w)
             if np.abs(points - pole).min() <= _ROUNDING * abs(pole):
                 raise ValueError(
@@ -80,8 +80,43 @@ def read_dc_gain(value: Any, data: Data, known: Constraints) -> tuple[Array | No
     return np.resize(gains.real if data.real else gains + 0j, int(np.prod(shape))), known
 
 
-def require_room(known: Constraints, nb: int | None, na: int | None) -> None:
-    """Refuse more known roots than the orders have."""
+def read_max_gain(value: Any, data: Data, known: Constraints, dc_gain: Array | None) -> float:
+    """The bound on the gain, which is infinite if there is none."""
+    if value is None:
+        return math.inf
+    takes = "a linear gain > 0; from decibels, pass 10**(db/20)"
+    bound = checks.as_number(value, "max_gain", takes)
+    if not bound > 0:
+        raise ValueError(f"max_gain takes {takes}, not {bound:g}.")
+    if dc_gain is not None and np.abs(dc_gain).max() > bound:
+        raise ValueError(f"dc_gain is above max_gain={bound:g}. Lower it, or raise max_gain.")
+    undamped = _on_the_boundary(known.known_poles, data)
+    if undamped.size and bound < math.inf:
+        raise ValueError(
+            f"known_poles holds {_shown(undamped[0])}, where the gain is infinite. Leave out it "
+            "or max_gain."
+        )
+    return bound
+
+
+def _on_the_boundary(poles: Array, data: Data) -> Array:
+    return poles[np.abs(stability_margin(poles, data.analog)) <= _ROUNDING * np.abs(poles)]
+
+
+def require_room(request: Request, data: Data) -> None:
+    """Refuse orders that cannot hold the known roots, or keep to `max_gain`."""
+    known, nb, na = request.constraints, request.nb, request.na
+    if (
+        request.max_gain < math.inf
+        and data.analog
+        and nb is not None
+        and na is not None
+        and nb > na
+    ):
+        raise ValueError(
+            f"With nb={nb} above na={na}, an analog gain grows without bound. Lower nb, or leave "
+            "out max_gain."
+        )
     for name, roots, order_name, order in (
         ("known_zeros", known.known_zeros, "nb", nb),
         ("known_poles", known.known_poles, "na", na),

@@ -11,10 +11,13 @@ from .. import _checks as checks
 from .._data import MagnitudeData
 from .._linalg.arrays import Array
 from .._polynomial.cepstrum import minimum_phase
-from .options import Callback, Given, read_options
-from .result import Fit
+from .options import Given, read_options
+from .result import Callback, Fit, as_fit
 from .run import fit_data
-from .samples import Samples, read_samples
+from .samples import Samples, lower_neighbours, read_samples
+
+# A sample this far below the peak, and this far below both its neighbours, is a computed zero.
+_ROUNDING, _ISOLATED = 1e-15, 0.01
 
 
 def fit_magnitude(
@@ -37,6 +40,8 @@ def fit_magnitude(
     known_zeros: ArrayLike = (),
     dc_gain: float | None = None,
     real_poles: bool = False,
+    max_gain: float | None = None,
+    robust: bool = False,
     maxiter: int | None = None,
     tol: float | None = None,
     callback: Callback | None = None,
@@ -61,7 +66,7 @@ def fit_magnitude(
         cascade of digital biquads [1]_.
     target, max_radius, warp, p, headroom, maxiter, tol, callback, progress
         As for `fit_frequency`.
-    known_poles, known_zeros, dc_gain, real_poles
+    known_poles, known_zeros, dc_gain, real_poles, max_gain, robust
         As for `fit_frequency`.
 
     Returns
@@ -93,8 +98,11 @@ def fit_magnitude(
         )
     analog = checks.as_flag(analog, "analog")
     samples = _read_magnitude(magnitude, w, fs, weight, analog)
+    y = samples.y
+    if (tiny := y <= _ROUNDING * y.max()).any():
+        y[tiny & (y < _ISOLATED * lower_neighbours(y, samples.w))] = 0
     data = MagnitudeData(**samples._asdict(), analog=analog, decibels=scale == "db")
-    return fit_data(data, read_options(data, nb, na, given))
+    return fit_data(data, read_options(data, nb, na, given), as_fit)
 
 
 def minimum_phase_response(magnitude: ArrayLike, w: ArrayLike, *, fs: float | None = None) -> Array:

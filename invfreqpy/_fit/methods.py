@@ -41,7 +41,8 @@ _LINEAR = _UNWEIGHTED | {"weight", "u"}
 _ITERATIVE = _LINEAR | {"maxiter", "tol", "callback"}
 _STABILISED = _ITERATIVE - {"stable=False"}
 _KNOWN = {"known_poles", "known_zeros", "dc_gain", "real_poles", "offset", "from_rest=False"}
-_EVERYTHING = _ITERATIVE | _KNOWN | {"p", "target", "max_radius", "headroom", "progress"}
+_BOUNDS = {"max_radius", "headroom", "max_gain"}
+_EVERYTHING = _ITERATIVE | _KNOWN | _BOUNDS | {"p", "target", "robust=True", "progress"}
 
 _ENTRIES = [
     Entry("auto", None, _FREQUENCY | _TIME, _EVERYTHING, 1000, 1e-6),

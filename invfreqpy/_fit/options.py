@@ -6,15 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 from .. import _checks as checks
 from .._data import Data
-from .._linalg.arrays import Array
 from .._methods.iteration import Settings
-from .._poles.objective import Constraints
 from .._polynomial.warping import bark_coefficient
-from .known import read_constraints, read_dc_gain, require_room
+from .._search.driver import Request
+from .known import read_constraints, read_dc_gain, read_max_gain, require_room
 from .methods import Entry, choose
-from .result import Fit
-
-Callback = Callable[[Fit], object]
 
 HEADROOM = 20.0
 # Too high an order is allowed, up to the point where it would only waste a long time.
@@ -36,6 +32,8 @@ class Given(NamedTuple):
     known_zeros: Any = ()
     dc_gain: Any = None
     real_poles: Any = False
+    max_gain: Any = None
+    robust: Any = False
     maxiter: Any = None
     tol: Any = None
     callback: Any = None
@@ -48,26 +46,13 @@ class Given(NamedTuple):
 
 
 class Options(NamedTuple):
-    """An order is None if it is to be chosen."""
+    """The options, once they have been checked."""
 
-    nb: int | None
-    na: int | None
     method: Entry
-    settings: Settings
-    maxiter: int
-    target: float | None
-    delay: float | Literal["auto"]
-    warp: float
-    headroom: float
-    constraints: Constraints
-    #: One for each response.
-    dc_gain: Array | None
+    request: Request
+    robust: bool
     callback: Callable[[Any], object] | None
     progress: bool
-
-    def orders(self, order: int) -> tuple[int, int]:
-        """The orders given, with `order` for any that was left out."""
-        return order if self.nb is None else self.nb, order if self.na is None else self.na
 
 
 def read_options(data: Data, nb: Any, na: Any, given: Given) -> Options:
@@ -77,15 +62,18 @@ def read_options(data: Data, nb: Any, na: Any, given: Given) -> Options:
         _read_warp(given.warp, data),
         _read_headroom(given.headroom),
     )
-    progress = checks.as_flag(given.progress, "progress")
+    progress, robust = (
+        checks.as_flag(getattr(given, name), name) for name in ("progress", "robust")
+    )
     known = read_constraints(
         data, given.max_radius, given.stable, given.real_poles, given.known_poles, given.known_zeros
     )
-    plain = "target", "max_radius", "dc_gain", "maxiter", "tol", "callback"
+    plain = "target", "max_radius", "dc_gain", "max_gain", "maxiter", "tol", "callback"
     used = {name: getattr(given, name) is not None for name in plain} | data.options_given()
     used |= {"p": p != 2, "warp": warp != 0, "headroom": headroom not in (HEADROOM, math.inf)}
     used |= {"stable=False": not known.stable, "real_poles": known.real_poles, "progress": progress}
     used |= {"known_poles": known.known_poles.size > 0, "known_zeros": known.known_zeros.size > 0}
+    used["robust=True"] = robust
     entry = choose(given.method, data.kind, (name for name in used if used[name]))
     if given.callback is not None and not callable(given.callback):
         raise TypeError(f"callback takes a function of one Fit, not {given.callback!r:.60}.")
@@ -95,29 +83,27 @@ def read_options(data: Data, nb: Any, na: Any, given: Given) -> Options:
         raise ValueError("target chooses the orders, so leave out nb and na, or one of them.")
     tol = entry.tol if given.tol is None else checks.as_positive(given.tol, "tol", or_zero=True)
     dc_gain, known = read_dc_gain(given.dc_gain, data, known)
-    options = Options(
+    request = Request(
         None if nb is None else checks.as_order(nb, "nb"),
         None if na is None else checks.as_order(na, "na"),
-        entry,
         Settings(tol, p, data.decibels),
         entry.maxiter if given.maxiter is None else checks.as_count(given.maxiter, "maxiter"),
         None if given.target is None else checks.as_positive(given.target, "target"),
         _read_delay(given.delay, data),
         warp,
         headroom,
+        read_max_gain(given.max_gain, data, known, dc_gain),
         known,
         dc_gain,
-        given.callback,
-        progress,
     )
-    require_room(known, options.nb, options.na)
-    unknowns = sum(options.orders(0)) + 1
+    require_room(request, data)
+    unknowns = sum(request.orders(0)) + 1
     if unknowns > max(data.equations, _MAX_UNDETERMINED):
         raise ValueError(
             f"nb and na make {unknowns} unknowns, but the data give only {data.equations} "
             "equations. Lower the orders."
         )
-    return options
+    return Options(entry, request, robust, given.callback, progress)
 
 
 def _read_headroom(value: Any) -> float:

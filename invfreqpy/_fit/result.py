@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +13,15 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._data import Data, FrequencyData
 from .._linalg.arrays import Array
+from .._methods.iteration import Stop
 from .._models.hold import plant_behind_hold
 from .._models.models import Coefficients, Model, Roots
 from .._models.residues import cancellation, to_residues
 from .._models.roots import roots, stability_margin
 from .._models.state_space import StateSpace, to_state_space
 from .._warnings import FitWarning, warn
+from .error_bars import ErrorBars, Modes, require_error_bars
+from .estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,6 +77,9 @@ class Fit:
     method: str
     converged: bool
     history: tuple[float, ...]
+    _error_bars: ErrorBars | None = None
+    #: Its place among the responses that share its error bars.
+    _index: int = 0
 
     @property
     def iterations(self) -> int:
@@ -177,6 +184,73 @@ class Fit:
         """Whether every pole is strictly inside the unit circle, or the left half-plane."""
         return bool((stability_margin(self.poles, self._data.analog) > 0).all())
 
+    @property
+    def outliers(self) -> Array:
+        """The indices, into the caller's samples, of those that ``robust=True`` set aside."""
+        return self._data.callers_outliers()
+
+    @property
+    def modes(self) -> Modes:
+        """The frequency and the damping of each of `poles`, with their standard deviations.
+
+        They are computed when first read, from the residual, so the noise need not be known or
+        white. They assume that the orders are enough. Reading this raises `ValueError` for a
+        classical method, or if ``p`` is not 2.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from invfreqpy import fit_frequency
+        >>> w, rng = np.linspace(5, 15, 100), np.random.default_rng(0)
+        >>> h = 1 / (101 - w**2 + 2j * w) * (1 + 0.01 * rng.standard_normal(100))
+        >>> modes = fit_frequency(h, w, 0, 2, analog=True).modes
+        >>> print(f"{modes.frequencies[0]:.2f} +- {modes.frequency_std[0]:.3f}")
+        10.00 +- 0.00...
+        """
+        with np.errstate(all="ignore"):
+            return require_error_bars(self._error_bars, self.method).modes(self.poles)
+
+    def response_std(self, w: ArrayLike) -> Array:
+        """Estimate the rms error of ``response(w)`` that the noise in the data causes.
+
+        Parameters
+        ----------
+        w : array_like
+            Frequencies, as for `response`.
+
+        Returns
+        -------
+        ndarray
+            The rms size of the complex error, in the shape of `w`.
+
+        Raises
+        ------
+        ValueError
+            For a classical method, or if ``p`` is not 2.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from invfreqpy import fit_io
+        >>> x, noise = np.random.default_rng(0).standard_normal((2, 10000))
+        >>> fit_io(2 * x + noise, x, 0, 0).response_std([0.5]).round(3)
+        array([0.01])
+        """
+        return self._response_stds(w)[self._index]
+
+    def _response_stds(self, w: ArrayLike) -> Array:
+        bars, flat = require_error_bars(self._error_bars, self.method), self._in_radians(w)
+        with np.errstate(all="ignore"):
+            found = bars.response_std(np.append(flat, 1.0))[:, :-1]
+        return found.reshape(len(found), *np.shape(w))
+
+    def _in_radians(self, w: ArrayLike) -> Array:
+        if np.size(w) == 0:
+            return np.zeros(0)
+        flat = checks.require_finite(checks.as_real_vector(np.ravel(w), "w"), "w")
+        with np.errstate(all="ignore"):
+            return flat if self._data.fs is None else flat * (2 * math.pi / self._data.fs)
+
     def response(self, w: ArrayLike) -> Array:
         """Evaluate the frequency response, including `delay`.
 
@@ -191,12 +265,8 @@ class Fit:
         ndarray
             The complex response, in the shape of `w`.
         """
-        if np.size(w) == 0:
-            return np.zeros(np.shape(w), complex)
-        flat = checks.require_finite(checks.as_real_vector(np.ravel(w), "w"), "w")
+        flat = self._in_radians(w)
         with np.errstate(all="ignore"):
-            if self._data.fs is not None:
-                flat = flat * (2 * math.pi / self._data.fs)
             response = self._model.response(flat) * np.exp(-1j * flat * self.delay)
         return checks.warn_if_not_finite(response, "response").reshape(np.shape(w))
 
@@ -381,7 +451,7 @@ class Fit:
             expanded = self._model.as_coefficients()
             if not np.isfinite(np.concatenate(expanded[:2])).all():
                 raise ValueError("The coefficients b and a overflow float64. Use zpk or sos.")
-            error = self._data.error(expanded, self.delay)
+            error = self._data.error(self._data.fitted(expanded, self.delay), self.delay)
             stable = (stability_margin(roots(expanded.a), expanded.analog) > 0).all()
         if not error <= 1.01 * self.error + 1e-6 or (self.stable and not stable):
             warn(
@@ -390,6 +460,17 @@ class Fit:
                 RuntimeWarning,
             )
         return expanded
+
+
+Callback = Callable[[Fit], object]
+
+
+def as_fit(found: Estimate, index: int = 0, data: Data | None = None) -> Fit:
+    """What the caller is given for an estimate; or for one of its responses, which has `data`."""
+    error = found.error if data is None else data.error(found.fitted[index], found.delay)
+    run = found.options.method.name, found.stop is Stop.CONVERGED, found.history
+    model = found.models[index]
+    return Fit(model, data or found.data, found.delay, error, *run, found.error_bars, index)
 
 
 def _require_a_plant(model: Roots) -> None:

@@ -20,6 +20,7 @@ class Samples(NamedTuple):
     u: Array | None
     weights: Array | None
     fs: float | None
+    positions: Array | None
 
 
 def read_fs(value: Any) -> float | None:
@@ -65,23 +66,27 @@ def read_samples(
         remedy = "pass fs" if fs is None else "check that fs is in Hz too"
         checks.warn_if_outside_nyquist(w, None, real, remedy)
     weights = None if weights is None else weights[counted]
-    return Samples(y, w, u, relative_weights(y, name, w) if relative else weights, fs)
+    weights = relative_weights(y, name, w) if relative else weights
+    return Samples(y, w, u, weights, fs, None if counted.all() else np.flatnonzero(counted))
 
 
 def relative_weights(y: Array, name: str, w: Array) -> Array:
     """``1/|y|**2`` up to a factor, with isolated nulls in frequency held to a finite depth."""
     if not y.any():
         return np.ones(y.shape)
-    order = np.argsort(w)
-    size = np.abs(y[..., order])
-    padded = np.pad(size, [(0, 0)] * (y.ndim - 1) + [(1, 1)], "reflect")
-    size = np.maximum(size, _DEEPEST_NULL * np.minimum(padded[..., :-2], padded[..., 2:]))
+    size = np.maximum(np.abs(y), _DEEPEST_NULL * lower_neighbours(np.abs(y), w))
     if not size.min() > 1e-150 * size.max():
         raise ValueError(
             f"weight='relative' divides by {name}, which is zero in a band at {name}"
-            f"[{'..., ' * (y.ndim > 1)}{order[size.argmin() % w.size]}]. Give weights such as "
+            f"[{'..., ' * (y.ndim > 1)}{size.argmin() % w.size}]. Give weights such as "
             f"1/(abs({name})**2 + floor)."
         )
-    weights = np.empty(y.shape)
-    weights[..., order] = (size.min() / size) ** 2
-    return weights
+    return (size.min() / size) ** 2
+
+
+def lower_neighbours(sizes: Array, w: Array) -> Array:
+    """For each sample, the lower of the two beside it in frequency."""
+    order, lower = np.argsort(w), np.empty(sizes.shape)
+    padded = np.pad(sizes[..., order], [(0, 0)] * (sizes.ndim - 1) + [(1, 1)], "reflect")
+    lower[..., order] = np.minimum(padded[..., :-2], padded[..., 2:])
+    return lower

@@ -12,13 +12,10 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._data import Data, FrequencyData
 from .._linalg.arrays import Array
-from .._models.models import Model
-from .._poles.zeros import Solution
-from .advice import warn_about_search
-from .default import DefaultFit, Record
+from .estimate import Estimate
 from .options import Given, read_options
-from .result import Fit
-from .run import fitting
+from .result import as_fit
+from .run import fit_data
 from .samples import read_samples, relative_weights
 from .shared_result import SharedFit
 
@@ -45,6 +42,7 @@ def fit_shared(
     known_zeros: ArrayLike = (),
     dc_gain: ArrayLike | None = None,
     real_poles: bool = False,
+    robust: bool = False,
     maxiter: int | None = None,
     tol: float | None = None,
     callback: Callable[[SharedFit], object] | None = None,
@@ -72,6 +70,8 @@ def fit_shared(
         As for `fit_frequency`. Every response has the known zeros.
     dc_gain : array_like, optional
         The gain at frequency 0: one number, or one for each response.
+    robust : bool, optional
+        Set aside each frequency at which any response has a gross outlier.
     callback : callable, optional
         Called with a `SharedFit` after each iteration. It may raise `StopIteration`.
 
@@ -119,32 +119,16 @@ def fit_shared(
         **samples._replace(y=rows, weights=weights)._asdict(), analog=analog, real=real
     )
 
-    def build(_: Data, solution: Solution, record: Record) -> SharedFit:
-        each_weight = (
-            [None] * len(rows) if weights is None else np.broadcast_to(weights, rows.shape)
-        )
-        misses = np.array([data.fitted(model, record.delay) for model in solution.models]) - rows
-        parts = zip(rows, each_weight, misses, solution.models, strict=True)
-        fits = tuple(_single_fit(data, *part, record) for part in parts)
-        return SharedFit(fits, shape, data.relative_norm(misses))
+    def present(found: Estimate) -> SharedFit:
+        fits = tuple(as_fit(found, i, _response_of(found.data, i)) for i in range(len(rows)))
+        return SharedFit(fits, shape, found.error)
 
-    with (
-        fitting(read_options(data, nb, na, given)) as options,
-        DefaultFit(data, options, build) as default,
-    ):
-        shared, outcome = default.result()
-        warn_about_search(default, shared.error, outcome)
-        return shared
+    return fit_data(data, read_options(data, nb, na, given), present)
 
 
-def _single_fit(
-    data: FrequencyData, y: Array, weights: Array | None, miss: Array, model: Model, record: Record
-) -> Fit:
-    """The `Fit` of one response, on the samples that it counts."""
-    kept = slice(None) if weights is None else weights > 0
-    u, weights = (None if each is None else each[kept] for each in (data.u, weights))
-    own = replace(data, y=y[kept], w=data.w[kept], u=u, weights=weights)
-    return Fit(model, own, record.delay, own.relative_norm(miss[kept]), *record[1:])
+def _response_of(data: Data, index: int) -> Data:
+    weights = None if data.weights is None else np.broadcast_to(data.weights, data.y.shape)[index]
+    return replace(data, y=data.y[index], weights=weights)
 
 
 def _read_responses(h: Any, w: Array, weight: Any) -> tuple[Array, Array | None]:

@@ -13,6 +13,7 @@ from .._data import FrequencyData
 from .._linalg.arrays import Array
 from .._models.state_space import StateSpace, to_shared_state_space
 from .._warnings import collected_warnings, warn
+from .error_bars import Modes
 from .result import Fit
 
 if TYPE_CHECKING:
@@ -85,6 +86,31 @@ class SharedFit:
     def history(self) -> tuple[float, ...]:
         """The error of the set at the start and after each iteration."""
         return self._fits[0].history
+
+    @property
+    def outliers(self) -> Array:
+        """The indices of the frequencies that ``robust=True`` set aside."""
+        return self._fits[0].outliers
+
+    @property
+    def modes(self) -> Modes:
+        """The frequency and the damping of each of `poles`, as `Fit.modes` gives them."""
+        return self._fits[0].modes
+
+    def response_std(self, w: ArrayLike) -> Array:
+        """Estimate the rms error of every response that the noise in the data causes.
+
+        Parameters
+        ----------
+        w : array_like
+            Frequencies, as for `Fit.response`.
+
+        Returns
+        -------
+        ndarray
+            As `Fit.response_std`, with `shape` in front of the shape of `w`.
+        """
+        return self._stacked(self._fits[0]._response_stds(w))
 
     @property
     def residues(self) -> tuple[Array, Array, Array]:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._data import TimeData
 from .._linalg.arrays import Array
-from .options import Callback, Given, read_options
-from .result import Fit
+from .options import Given, read_options
+from .result import Callback, Fit, as_fit
 from .run import fit_data
 from .samples import read_fs
 
@@ -37,6 +37,8 @@ def fit_impulse(
     known_zeros: ArrayLike = (),
     dc_gain: complex | None = None,
     real_poles: bool = False,
+    max_gain: float | None = None,
+    robust: bool = False,
     maxiter: int | None = None,
     tol: float | None = None,
     callback: Callback | None = None,
@@ -72,7 +74,7 @@ def fit_impulse(
         Fit a constant in the output too, as `Fit.offset`.
     target, max_radius, p, headroom, maxiter, tol, callback, progress
         As for `fit_frequency`.
-    stable, known_poles, known_zeros, dc_gain, real_poles
+    stable, known_poles, known_zeros, dc_gain, real_poles, max_gain, robust
         As for `fit_frequency`.
 
     Returns
@@ -95,9 +97,9 @@ def fit_impulse(
     given = Given.among(locals())
     data = read_signals(checks.as_vector(h, "h"), "h", None, fs, weight, real, offset)
     options = read_options(data, nb, na, given)
-    if options.warp and weight is not None:
+    if options.request.warp and weight is not None:
         raise ValueError("warp mixes the samples in time, so it cannot go with weight; drop one.")
-    return fit_data(data, options)
+    return fit_data(data, options, as_fit)
 
 
 def fit_io(
@@ -122,6 +124,7 @@ def fit_io(
     known_zeros: ArrayLike = (),
     dc_gain: complex | None = None,
     real_poles: bool = False,
+    robust: bool = False,
     maxiter: int | None = None,
     tol: float | None = None,
     callback: Callback | None = None,
@@ -148,7 +151,7 @@ def fit_io(
         spectrum, with a `FitWarning`.
     nb, na, fs, weight, real, target, max_radius, delay, p, maxiter, tol, callback, progress
         As for `fit_impulse`.
-    headroom, known_poles, known_zeros, dc_gain, real_poles
+    headroom, known_poles, known_zeros, dc_gain, real_poles, robust
         As for `fit_frequency`.
 
     Returns
@@ -175,7 +178,7 @@ def fit_io(
     if not u.any():
         raise ValueError("x is all zero, so it says nothing of the system; give its input.")
     data = read_signals(output, "y", u, fs, weight, real, offset, from_rest)
-    return fit_data(data, read_options(data, nb, na, given))
+    return fit_data(data, read_options(data, nb, na, given), as_fit)
 
 
 def read_signals(

@@ -60,7 +60,7 @@ class Run(NamedTuple, Generic[M]):
 
 
 def run(
-    iterates: Iterator[Iterate[M]], maxiter: int, observe: Callable[[Run[M]], None] | None = None
+    iterates: Iterator[Iterate[M]], maxiter: int, observe: Callable[[Run[M]], object] | None = None
 ) -> Run[M]:
     """Take at most `maxiter` iterates after the start. `observe` may raise `StopIteration`."""
     best = last = next(iterates)

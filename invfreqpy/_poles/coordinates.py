@@ -12,6 +12,7 @@ the band. Steps are in lengths.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -145,6 +146,7 @@ class _FreeCoordinates(Coordinates):
         return np.hstack([np.diag(lengths), np.diag(1j * lengths)]), np.tile(lengths, 2)
 
 
+@lru_cache(64)
 def coordinates_for(
     count: int,
     plane: Plane,

@@ -7,7 +7,7 @@ value, so that it fades as exact data are approached. It is adapted by Nielsen's
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -28,17 +28,24 @@ _HOPE = 8
 _SAME_MINIMUM = 3e-3
 
 
+class NormalEquations(NamedTuple):
+    """Half the Hessian's Gauss-Newton part and half the gradient, for steps in `lengths`."""
+
+    hessian: Array
+    gradient: Array
+    lengths: Array
+
+
 class Candidate(Protocol):
     """A point of an objective that is a squared error relative to the data."""
 
     @property
     def value(self) -> float: ...
 
-    def normal_equations(self) -> tuple[Array, Array]:
-        """Half the Hessian's Gauss-Newton part and half the gradient, for steps of order 1."""
+    def normal_equations(self) -> NormalEquations: ...
 
-    def moved(self, step: Array) -> Self:
-        """The point after a step."""
+    def moved(self, change: Array) -> Self:
+        """The point after a change of its coordinates."""
 
 
 C = TypeVar("C", bound=Candidate)
@@ -69,7 +76,7 @@ def is_small_fall(before: float, after: float, tol: float) -> bool:
 
 def _step(fit: C, damping: float, tol: float) -> tuple[C, float]:
     """Raise the damping until a step succeeds, or promises nothing."""
-    hessian, gradient = fit.normal_equations()
+    hessian, gradient, lengths = fit.normal_equations()
     identity, growth = np.eye(gradient.size), 2.0
     while gradient.size and damping < _MOST_DAMPING:
         _, step, failed = lapack.dposv(hessian + damping * fit.value * identity, -gradient)
@@ -77,7 +84,7 @@ def _step(fit: C, damping: float, tol: float) -> tuple[C, float]:
             damping *= 3
             continue
         predicted = -step.dot(2 * gradient + hessian.dot(step))
-        trial = fit.moved(step)
+        trial = fit.moved(step * lengths)
         if trial.value < fit.value:
             ratio = min((fit.value - trial.value) / predicted, 1) if predicted > 0 else 1
             return trial, max(damping * max(0.2, 1 - (2 * ratio - 1) ** 3), _LEAST_DAMPING)
@@ -103,33 +110,19 @@ def is_same_minimum(one: Candidate, other: Candidate) -> bool:
     return abs(one.value - other.value) <= _SAME_MINIMUM * min(one.value, other.value)
 
 
-def distinct_best(fits: Iterable[C], count: int) -> list[C]:
-    """The lowest few of some points, counting those of nearly equal value as one."""
-    kept: list[C] = []
-    for fit in sorted(fits, key=lambda fit: fit.value if fit.value < math.inf else math.inf):
-        if not kept or not is_same_minimum(fit, kept[-1]):
-            kept.append(fit)
-    return kept[:count]
+def lowest(fits: Iterable[C]) -> C:
+    """The first point of least value."""
+    return min(fits, key=lambda fit: fit.value if fit.value < math.inf else math.inf)
 
 
-def local_search(starts: list[C], neighbours: Callable[[C], Iterator[C]], moves: int) -> list[C]:
-    """From each start, move to the first clearly better nearby minimum until there is none.
-
-    Returns the distinct results, the best first.
-    """
-    visited: list[C] = []
-    ends = []
-    for fit in starts:
-        for _ in range(moves):
-            # An earlier path has been here, and this one would only follow it.
-            if fit.value <= EXACT or any(is_same_minimum(fit, each) for each in visited):
+def local_search(fit: C, neighbours: Callable[[C], Iterator[C]], moves: int) -> C:
+    """Move to the first clearly better nearby minimum until there is none."""
+    for _ in range(moves):
+        before = fit
+        for trial in neighbours(fit) if fit.value > EXACT else ():
+            fit = lowest([fit, trial])
+            if not is_same_minimum(fit, before):
                 break
-            visited.append(fit)
-            for trial in neighbours(fit):
-                fit = trial if trial.value < fit.value else fit
-                if not is_same_minimum(fit, visited[-1]):
-                    break
-            else:
-                break
-        ends.append(fit)
-    return distinct_best(ends, len(ends))
+        else:
+            break
+    return fit

@@ -9,67 +9,111 @@ The guard's ridge ``multiplier * q``, with ``q = |H/limit|**2``, is taken as ``l
 the same near the limit, and a Gauss-Newton step can still follow it from far above.
 """
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._lazy import lazy
-from .._linalg.arrays import Array, energy
-from .._polynomial.magnitude_error import MagnitudeError
+from .._linalg.arrays import Array, as_real_rows, energy, norm
+from .._polynomial.magnitude_error import DB_PER_NEPER, with_nulls_filled
 from .coordinates import coordinates_for
-from .descent import polished
-from .objective import Guard, Objective
+from .descent import NormalEquations, polished
+from .linearisation import Tangents
+from .objective import Objective
 from .priors import Prior
 from .sections import Sections
-from .spaces import FrequencySpace
+from .spaces import FrequencySpace, PointBank, Space
+from .trial import Trial
 from .zeros import Solution, in_callers_units, with_known_roots
 
 # Samples taken at a time, which bounds the memory.
 _BLOCK = 2**14
+# Steps of descent that take a model near its best under a changed guard.
+_REFITTING = 3
 
 
-@dataclass(frozen=True, eq=False)
-class MagnitudeTarget:
-    """An objective whose one space holds a magnitude, and how its error is measured."""
+@dataclass(eq=False, kw_only=True)
+class MagnitudeSpace(FrequencySpace):
+    """A real weight `u`, and in `y` that times the magnitude, or its decibels."""
 
-    objective: Objective
-    error: MagnitudeError
-    #: A p-norm fit has further weights, and errors that it lets stand.
-    row_scale: Array | float = 1.0
-    allowed: Array | float = 0.0
+    decibels: bool
+    #: A sample with these decibels is a null, which any lower gain satisfies.
+    null: float = -math.inf
 
     @classmethod
-    def of(cls, objective: Objective, decibels: bool, p: float) -> Self:
-        space = objective.space
-        root_weights = np.abs(space.u)
-        return cls(
-            objective, MagnitudeError(np.abs(space.y[0]) / root_weights, root_weights, decibels, p)
-        )
+    def of(cls, space: FrequencySpace, decibels: bool) -> Self:
+        """The magnitude of one response."""
+        u, y, null = np.abs(space.u), np.abs(space.y), -math.inf
+        if decibels:
+            filled, nulls = with_nulls_filled(y[0] / u)
+            levels = DB_PER_NEPER * np.log(filled)
+            y, null = (u * levels)[None], levels[nulls].max(initial=null)
+        known = {name: getattr(space, name) for name in ("w", "real", "analog", "dc_gain", "units")}
+        return cls(y=y, u=u, decibels=decibels, null=null, **known)
+
+    def gains(self) -> Array:
+        return np.exp(self.y[0] / self.u / DB_PER_NEPER) if self.decibels else self.y[0] / self.u
 
     @property
-    def space(self) -> FrequencySpace:
-        assert isinstance(self.objective.space, FrequencySpace)
-        return self.objective.space
+    def per_neper(self) -> float:
+        return DB_PER_NEPER if self.decibels else 1.0
 
-    @lazy
-    def squares(self) -> Array:
-        """``x**2`` at the data, then at the guard, and last at 0."""
-        guard = self.objective.guards[0]
-        return np.concatenate([self.space.x, [] if guard is None else guard.x, [0]]) ** 2
+    def yardstick(self) -> Array:
+        return self.u if self.decibels else self.y
 
-    @lazy
-    def known_log_gain(self) -> Array:
-        return self.log_gain_of_known(self.squares)
+    def apply(self, numerator: Array, denominator: Array, signal: Array) -> Array:
+        return signal * np.abs(super().apply(numerator, denominator, np.ones(1)))
 
-    def log_gain_of_known(self, squares: Array) -> Array:
-        """That of the known roots, and of the roots at z = 0 that make up the orders."""
-        objective = self.objective
-        total = -log_magnitude(objective.known_poles, squares)
-        if objective.known_zeros is not None:
-            total += log_magnitude(objective.known_zeros, squares)
-        return total if self.space.analog else total - objective.excess / 2 * np.log1p(squares)
+    def values(self, log_gains: Array) -> tuple[Array, Array]:
+        """What a model gives in place of y, and the derivative of that by its logarithm."""
+        if not self.decibels:
+            values = self.u * np.exp(log_gains)
+            return values, values
+        slopes = DB_PER_NEPER * self.u
+        values = slopes * log_gains
+        if self.null == -math.inf:
+            return values, slopes
+        met = (values < self.y[0]) & (self.y[0] <= self.u * (self.null + 1e-9))
+        return np.where(met, self.y[0], values), np.where(met, 0, slopes)
+
+    def best_log_gain(self, log_gains: Array) -> float:
+        """What to add to a model's logarithm for about the least error."""
+        peak = log_gains.max()
+        values, slopes = self.values(log_gains - peak)
+        size = norm(slopes) or 1.0
+        step = (slopes / size).dot(self.y[0] - values * self.decibels) / size
+        return float((step if self.decibels else np.log(step)) - peak)
+
+
+class _Samples(NamedTuple):
+    """What every model on one objective needs."""
+
+    objective: Objective
+    #: The data and their anchors.
+    space: MagnitudeSpace
+    #: ``x**2`` at those, then at the guard, and last at 0.
+    squares: Array
+    known_log_gain: Array
+
+    @classmethod
+    def of(cls, objective: Objective) -> "_Samples":
+        space, guard = objective.anchored[0], objective.guard
+        assert isinstance(space, MagnitudeSpace)
+        squares = _squares(space, np.concatenate([space.w, [] if guard is None else guard.w, [0]]))
+        return cls(objective, space, squares, known_log_gain(objective, squares))
+
+
+def _squares(space: Space, w: Array) -> Array:
+    return (w if space.analog else np.tan(w / 2)) ** 2
+
+
+def known_log_gain(objective: Objective, squares: Array) -> Array:
+    """That of the known roots, and of the roots at z = 0 that make up the orders."""
+    total = -log_magnitude(objective.known_poles, squares)
+    if objective.known_zeros is not None:
+        total += log_magnitude(objective.known_zeros, squares)
+    return total if objective.space.analog else total - objective.excess / 2 * np.log1p(squares)
 
 
 def section_powers(sections: Sections, squares: Array) -> Array:
@@ -85,9 +129,7 @@ def section_powers(sections: Sections, squares: Array) -> Array:
 def log_magnitude(sections: Sections, squares: Array) -> Array:
     """The logarithm of the magnitude of the sections' product."""
     parts = (squares[start : start + _BLOCK] for start in range(0, squares.size or 1, _BLOCK))
-    return (
-        np.concatenate([np.log(section_powers(sections, part)).sum(axis=0) for part in parts]) / 2
-    )
+    return np.concatenate([np.log(section_powers(sections, part)).sum(0) for part in parts]) / 2
 
 
 def _log_slopes(sections: Sections, squares: Array) -> Array:
@@ -100,154 +142,157 @@ def _log_slopes(sections: Sections, squares: Array) -> Array:
     return slopes
 
 
-class MagnitudeFit:
-    """Free zeros and poles and a gain, for a magnitude: a `Candidate` for the descent."""
+class MagnitudeFit(Trial):
+    """Free zeros and poles and a gain, for a magnitude."""
 
     def __init__(
-        self, target: MagnitudeTarget, zeros: Array, poles: Array, log_gain: float | None
+        self, samples: _Samples, zeros: Array, poles: Array, log_gain: float | None
     ) -> None:
         """`zeros` and `poles` are coordinates. Without a `log_gain`, take about the best."""
-        objective, size = target.objective, target.space.u.size
-        self.target, self.objective, self.points = target, objective, (zeros, poles)
+        objective, space = samples[:2]
+        self.samples, self.objective, self.points = samples, objective, (poles, zeros)
         self.coordinates = (
-            coordinates_for(zeros.size, objective.plane),
             objective.coordinates(poles.size),
+            coordinates_for(zeros.size, objective.plane),
         )
-        self.numerator = self.coordinates[0].sections(zeros)
-        self.denominator = self.coordinates[1].sections(poles)
-        log_shape = target.known_log_gain + self._free_log_gain(target.squares)
-        if target.space.dc_gain is not None:
-            log_gain = float(np.log(np.abs(target.space.dc_gain[0])) - log_shape[-1])
+        self.sections = self.coordinates[0].sections(poles)
+        self.numerator = self.coordinates[1].sections(zeros)
+        log_shape, size = samples.known_log_gain + self._log_shape(samples.squares), space.u.size
+        if space.dc_gain is not None:
+            log_gain = float(np.log(np.abs(space.dc_gain[0])) - log_shape[-1])
         elif log_gain is None:
-            peak = log_shape[:size].max()
-            log_gain = float(np.log(target.error.best_gain(np.exp(log_shape[:size] - peak))) - peak)
+            log_gain = space.best_log_gain(log_shape[:size])
         self.log_gain = log_gain
-        gains = np.exp(log_shape + log_gain)
-        self.residual, by_log = target.error(gains[:size])
-        #: The residual that is minimised, and its derivative by the logarithm of the magnitude.
-        self.misfit = (self.residual - target.allowed) * target.row_scale
-        self.by_log = by_log * target.row_scale
-        self.cost = energy(self.misfit)
+        values, slopes = space.values(log_shape[:size] + log_gain)
+        #: The residual that is minimised, and minus its derivative by the magnitude's logarithm.
+        self.misfit, self.by_log = space.weighted(space.y[0] - values), space.weighted(slopes)
         if objective.guard is not None:
-            q = np.clip((gains[size:-1] / objective.guard.limits) ** 2, 1e-100, 1e100)
+            ratios = np.exp(log_shape[size:-1] + log_gain) / objective.guard.limits
+            q = np.clip(ratios**2, 1e-100, 1e100)
             ridge = np.sqrt(objective.guard.multipliers * np.log1p(q))
-            self.misfit = np.append(self.misfit, ridge)
+            self.misfit = np.append(self.misfit, -ridge)
             self.by_log = np.append(self.by_log, ridge * q / (1 + q) / np.log1p(q))
-        floors = [(each, self.denominator, slice(poles.size)) for each in objective.floors]
-        if objective.precision is not None:
-            floors.append((objective.precision, self.numerator, slice(poles.size, -1)))
-        self.prior = Prior(floors)
-        self.value = energy(self.misfit) * self.prior.factor
-        self._lengths = np.ones(0)
+        of_poles, of_zeros = slice(poles.size), slice(poles.size, -1)
+        self.prior = Prior(
+            [(each, self.sections, of_poles) for each in objective.floors]
+            + [(each, self.numerator, of_zeros) for each in objective.floors if each.of_zeros]
+        )
+        self.value = (energy(self.misfit) + space.hidden_cost) * self.prior.factor
         if objective.watch:
             objective.watch(poles.size, self.cost)
 
     @classmethod
-    def at(cls, target: MagnitudeTarget, zeros: Array, poles: Array) -> Self:
+    def at(cls, objective: Objective, zeros: Array, poles: Array) -> Self:
         """The fit with these free roots of the s-plane, mirrored into bounds."""
-        objective = target.objective
         known = objective.constraints.known_zeros.size - objective.constraints.known_poles.size
-        if objective.excess != (excess := zeros.size - poles.size + known):
-            target = replace(target, objective=replace(objective, excess=excess))
+        objective = replace(objective, excess=zeros.size - poles.size + known)
         of_zeros = coordinates_for(zeros.size, objective.plane).of(zeros)
-        return cls(target, of_zeros, objective.coordinates(poles.size).of(poles), None)
+        of_poles = objective.coordinates(poles.size).of(poles)
+        return cls(_Samples.of(objective), of_zeros, of_poles, None)
 
-    def _free_log_gain(self, squares: Array) -> Array:
-        return log_magnitude(self.numerator, squares) - log_magnitude(self.denominator, squares)
+    def _log_shape(self, squares: Array) -> Array:
+        return log_magnitude(self.numerator, squares) - log_magnitude(self.sections, squares)
 
-    @property
-    def guard(self) -> Guard | None:
-        return self.objective.guard
-
-    @property
-    def orders(self) -> tuple[int, int]:
-        return self.objective.orders(self.denominator.order)
+    def _log_gain_at(self, w: Array) -> Array:
+        squares = _squares(self.objective.space, w)
+        return self.log_gain + known_log_gain(self.objective, squares) + self._log_shape(squares)
 
     @property
-    def unknowns(self) -> int:
-        return self.objective.unknowns(self.denominator.order)
-
-    @property
-    def equations(self) -> int:
-        return self.residual.size
+    def cost(self) -> float:
+        return energy(self.residuals()[0][0]) + self.objective.hidden_cost
 
     def on(self, objective: Objective) -> Self:
-        """The same model, with other priors."""
-        return type(self)(replace(self.target, objective=objective), *self.points, self.log_gain)
+        poles, zeros = self.points
+        return type(self)(_Samples.of(objective), zeros, poles, self.log_gain)
 
-    def with_guard(self, guard: Guard | None) -> Self:
-        return self.on(replace(self.objective, guard=guard))
+    def with_poles(self, poles: Array) -> Self:
+        return self.at(self.objective, self.numerator.poles(), poles)
+
+    def moved(self, change: Array) -> Self:
+        poles, zeros = self.points
+        zeros, poles = zeros + change[poles.size : -1], poles + change[: poles.size]
+        return type(self)(self.samples, zeros, poles, self.log_gain + change[-1])
 
     def refitted(self) -> Self:
-        """Nearer to the best model under its guard."""
-        return polished(self, 3)
-
-    def poles(self) -> Array:
-        """The free poles, in the s-plane."""
-        return self.denominator.poles()
+        return polished(self, _REFITTING)
 
     def free_roots(self) -> Array:
-        """The roots that a prior can move."""
         return np.append(self.numerator.poles(), self.poles())
 
     def residuals(self) -> list[Array]:
-        return [self.residual[None]]
+        return [self.misfit[None, : self.objective.space.u.size]]
+
+    def _values_on(self, spaces: tuple[Space, ...]) -> tuple[Array, Array]:
+        (space,) = spaces
+        assert isinstance(space, MagnitudeSpace)
+        return space.values(self._log_gain_at(space.w))
+
+    def outputs(self, spaces: tuple[Space, ...] | None = None) -> list[Array]:
+        return [self._values_on(spaces or self.objective.spaces)[0][None]]
 
     def gain_at(self, w: Array) -> Array:
-        squares = (w if self.target.space.analog else np.tan(w / 2)) ** 2
-        return np.exp(
-            self.log_gain + self.target.log_gain_of_known(squares) + self._free_log_gain(squares)
-        )
+        return np.exp(self._log_gain_at(w))
 
-    def slopes(self) -> Iterator[tuple[Array, Array]]:
-        """By blocks: the misfit's derivative by each coefficient and the gain, and the misfit."""
+    def noise_shapes(self) -> list[tuple[Array, Array]]:
+        size = self.objective.space.u.size
+        share = self.by_log[None, :size]
+        return [(share / self.gain_at(self.samples.space.w[:size]), share)]
 
-        def of_log(squares: Array) -> Array:
-            below, above = (
-                _log_slopes(each, squares) for each in (self.denominator, self.numerator)
-            )
-            return np.vstack([-below, above, np.ones(squares.size)])
-
-        fixed = 0 if self.target.space.dc_gain is None else of_log(np.zeros(1))
-        for start in range(0, self.misfit.size, _BLOCK):
-            part = slice(start, min(start + _BLOCK, self.misfit.size))
-            yield (of_log(self.target.squares[part]) - fixed) * self.by_log[part], self.misfit[part]
-
-    def normal_equations(self) -> tuple[Array, Array]:
-        (of_zeros, zero_lengths), (of_poles, pole_lengths) = (
+    def _derivative(self) -> tuple[Array, Array]:
+        """That of each coefficient and the gain along each length, and the lengths."""
+        (of_poles, pole_lengths), (of_zeros, zero_lengths) = (
             each.derivative(point)
             for each, point in zip(self.coordinates, self.points, strict=True)
         )
-        self._lengths = np.concatenate([pole_lengths, zero_lengths, [1]])
-        derivative = np.eye(self._lengths.size)
+        lengths = np.concatenate([pole_lengths, zero_lengths, [1]])
+        derivative = np.eye(lengths.size)
         derivative[: len(of_poles), : len(of_poles)] = of_poles
         derivative[len(of_poles) : -1, len(of_poles) : -1] = of_zeros
-        hessian, gradient = np.zeros_like(derivative), np.zeros(len(derivative))
-        for slopes, misfit in self.slopes():
-            slopes = derivative.T.dot(slopes)
+        return derivative, lengths
+
+    def pole_slopes(self) -> Array:
+        return self.coordinates[0].derivative(self.points[0])[0]
+
+    def _free_log_slopes(self, squares: Array) -> Array:
+        below, above = (_log_slopes(each, squares) for each in (self.sections, self.numerator))
+        return np.vstack([below, -above, np.full(squares.size, -1.0)])
+
+    def _held_at_dc(self) -> Array | float:
+        return 0.0 if self.objective.space.dc_gain is None else self._free_log_slopes(np.zeros(1))
+
+    def log_slopes(self, squares: Array) -> Array:
+        """Minus the derivative of the magnitude's logarithm, by each coefficient and the gain."""
+        return self._free_log_slopes(squares) - self._held_at_dc()
+
+    def normal_equations(self) -> NormalEquations:
+        derivative, lengths = self._derivative()
+        hessian, gradient = np.zeros_like(derivative), np.zeros(lengths.size)
+        for start in range(0, self.misfit.size, _BLOCK):
+            part = slice(start, min(start + _BLOCK, self.misfit.size))
+            slopes = derivative.T.dot(self.log_slopes(self.samples.squares[part]))
+            slopes *= self.by_log[part]
             hessian += slopes.dot(slopes.T)
-            gradient += slopes.dot(misfit)
-        return self.prior.applied(self.value / self.prior.factor, hessian, gradient, derivative)
+            gradient += slopes.dot(self.misfit[part])
+        cost = self.value / self.prior.factor
+        return NormalEquations(*self.prior.applied(cost, hessian, gradient, derivative), lengths)
 
-    def moved(self, step: Array) -> Self:
-        (zeros, poles), step = self.points, step * self._lengths
-        zeros, poles = zeros + step[poles.size : -1], poles + step[: poles.size]
-        return type(self)(self.target, zeros, poles, self.log_gain + step[-1])
-
-    def deviations(self, original: Self) -> list[Array]:
-        return [self.residual]
-
-    def reweighted(self, original: Self, row_scales: list[Array], pulls: list[Array]) -> Self:
-        target = replace(
-            self.target, row_scale=row_scales[0], allowed=(1 - pulls[0]) * self.residual
-        )
-        return type(self)(target, *self.points, self.log_gain)
+    def tangents(self, with_delay: bool, spaces: tuple[Space, ...] | None = None) -> list[Tangents]:
+        derivative = self._derivative()[0].T
+        if spaces is None:
+            own = derivative.dot(self.log_slopes(self.samples.squares[:-1])) * self.by_log
+        else:  # A probe sees the phase too.
+            probe = spaces[0].spectrum()
+            below, above = (
+                PointBank(each, probe.powers) for each in (self.sections, self.numerator)
+            )
+            slopes = np.vstack([below.reciprocals, -above.reciprocals, -probe.u])
+            own = as_real_rows(derivative.dot(slopes - self._held_at_dc()) * self.gain_at(probe.w))
+        return [Tangents(own[:0], own[:, None])]
 
     def solution(self) -> Solution:
-        """The model, in the caller's plane and units."""
-        space = self.target.space
+        space = self.samples.space
         zeros, poles = (
-            space.from_s_plane(each.poles()) for each in (self.numerator, self.denominator)
+            space.from_s_plane(each.poles()) for each in (self.numerator, self.sections)
         )
         nb = zeros.size + self.objective.constraints.known_zeros.size
         shape = with_known_roots(self.objective, zeros, poles, nb)
@@ -257,5 +302,6 @@ class MagnitudeFit:
             gain = gains.max() / np.abs(shape.response(w[[gains.argmax()]]))
         else:
             gain = (space.dc_gain / shape.response(np.zeros(1))).real
-        model = shape._replace(gain=gain.item() if space.y.any() else 0.0)
+        is_silent = not (space.gains() > np.exp(space.null / DB_PER_NEPER) * (1 + 1e-9)).any()
+        model = shape._replace(gain=0.0 if is_silent else gain.item())
         return Solution([in_callers_units(self.objective, model, space.units)])

@@ -13,7 +13,7 @@ from .basis import Plane
 from .coordinates import Coordinates, coordinates_for
 from .priors import DampingFloor
 from .sections import Sections
-from .spaces import FrequencySpace, Space
+from .spaces import Space
 
 # Beyond this factor from the band, a section's all-pass is too close to 1 to keep a chain apart.
 _CHAIN_REACH = 100.0
@@ -55,8 +55,10 @@ class Objective:
     #: The least damping that the samples resolve.
     resolution: DampingFloor | None = None
     guard: Guard | None = None
-    #: The least damping that survives rounding to single precision, of zeros too if they are free.
-    precision: DampingFloor | None = None
+    #: For each space, made-up samples with the values of a model that predicts better.
+    anchors: tuple[Space, ...] = ()
+    #: Further floors, which a stage of the search has called for.
+    preferences: tuple[DampingFloor, ...] = ()
     #: Is told the number of poles and the squared error of each model that is tried.
     watch: Callable[[int, float], object] | None = None
 
@@ -65,11 +67,11 @@ class Objective:
         """The first space, whose units and kind are those of all."""
         return self.spaces[0]
 
-    @property
+    @lazy
     def floors(self) -> list[DampingFloor]:
         if not self.constraints.stable:  # A pole has to be free to cross the boundary.
             return []
-        floors = self.resolution, self.guard and self.guard.floor, self.precision
+        floors = self.resolution, self.guard and self.guard.floor, *self.preferences
         return [each for each in floors if each]
 
     @property
@@ -79,7 +81,7 @@ class Objective:
 
     def free(self) -> Self:
         """The bare squared error."""
-        return replace(self, resolution=None, guard=None, precision=None)
+        return replace(self, resolution=None, guard=None, anchors=(), preferences=())
 
     def orders(self, free_poles: int) -> tuple[int, int]:
         """``(nb, na)``, which count the known roots."""
@@ -88,7 +90,15 @@ class Objective:
 
     def like(self, other: "Objective") -> Self:
         """These data, with the orders and the added priors of another objective."""
-        return replace(self, excess=other.excess, guard=other.guard, precision=other.precision)
+        return replace(self, excess=other.excess, guard=other.guard, preferences=other.preferences)
+
+    def split(self) -> Self:
+        """With each response in a space of its own."""
+        spaces, anchors = (
+            tuple(single for space in group for single in space.responses())
+            for group in (self.spaces, self.anchors)
+        )
+        return replace(self, spaces=spaces, anchors=anchors)
 
     def numerator_order(self, free_poles: int) -> int:
         """The order of the numerator without its known zeros."""
@@ -98,14 +108,16 @@ class Objective:
         """How many coefficients are fitted."""
         responses, space = sum(len(space.y) for space in self.spaces), self.space
         linear = self.numerator_order(free_poles) + (space.dc_gain is None)
-        linear += (space.constant is not None) + (space.transient is not None) * self.states(
-            free_poles
-        )
+        linear += (space.constant is not None) + self.states(free_poles)
         return free_poles + responses * linear
 
+    @lazy
+    def equations(self) -> int:
+        return sum(space.equations for space in self.spaces)
+
     def states(self, free_poles: int) -> int:
-        """The number of delays in the model."""
-        return max(self.orders(free_poles))
+        """The number of unknowns in the initial state."""
+        return 0 if self.space.transient is None else max(self.orders(free_poles))
 
     def coordinates(self, count: int) -> Coordinates:
         """Coordinates for this many free poles."""
@@ -123,26 +135,27 @@ class Objective:
         return Sections.from_poles(zeros, self.space.real) if zeros.size else None
 
     @lazy
-    def guards(self) -> list[FrequencySpace | None]:
-        """The guard's samples for each space."""
-        if self.guard is None or not self.guard.w.size:
-            return [None] * len(self.spaces)
+    def anchored(self) -> tuple[Space, ...]:
+        """Each space with its anchors."""
+        if not self.anchors:
+            return self.spaces
+        return tuple(map(Space.joined, self.spaces, self.anchors))
+
+    @lazy
+    def parts(self) -> list[tuple[Space, ...]]:
+        """All the samples of each space's linear problem: its data, its anchors, the guard."""
+        if self.guard is None:
+            return [(space,) for space in self.anchored]
         w, limits, multipliers = self.guard[:3]
-        return [space.probe(w, np.sqrt(multipliers) / limits) for space in self.spaces]
+        weights = np.sqrt(multipliers) / limits
+        return [space.with_probe(space.probe(w, weights)) for space in self.anchored]
 
     @lazy
     def plane(self) -> Plane:
-        space, guard = self.space, self.guards[0]
-        bands = np.array([each.band for each in self.spaces])
-        reference, top = bands[:, 0].min(), bands[:, 1].max()
-        lowest = reference / _CHAIN_REACH
-        if (
-            guard
-            or space.dc_gain is not None
-            or (isinstance(space, FrequencySpace) and not space.w.all())
-        ):
-            lowest = 0.0  # The chain has to keep a slow pole's large value at 0 to one function.
-        highest = math.inf if guard else top * _CHAIN_REACH
-        return Plane(
-            space.analog, space.real, float(reference), float(top), float(lowest), float(highest)
-        )
+        space, bands = self.space, [each.band for each in self.spaces]
+        reference, top = min(low for low, _ in bands), max(high for _, high in bands)
+        # The chain has to keep a slow pole's large value at 0 to one function.
+        sees_zero = self.guard or space.dc_gain is not None or space.has_sample_at_zero
+        lowest = 0.0 if sees_zero else reference / _CHAIN_REACH
+        highest = math.inf if self.guard else top * _CHAIN_REACH
+        return Plane(space.analog, space.real, reference, top, lowest, highest)

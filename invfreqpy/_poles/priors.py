@@ -33,8 +33,12 @@ _WIDEST_FLOOR = 0.2
 class DampingFloor:
     """A least damping, interpolated between frequencies that are rising, in the space's unit."""
 
-    def __init__(self, knots: Array, floors: Array, strength: float, analog: bool) -> None:
+    def __init__(
+        self, knots: Array, floors: Array, strength: float, analog: bool, of_zeros: bool = False
+    ) -> None:
+        """With `of_zeros` it holds for zeros too, where those are free to move."""
         self.knots, self.floors, self.strength, self.analog = knots, floors, strength, analog
+        self.of_zeros = of_zeros
         # The bilinear map halves a digital damping near z = 1.
         self._logs = np.log(floors if analog else np.minimum(floors, _WIDEST_FLOOR) / 2)
         self._slopes = np.concatenate([[0], np.diff(self._logs) / np.diff(knots), [0]])

@@ -7,7 +7,7 @@ Once the poles are fixed, every option is a part of one linear least-squares pro
 - The rows of F are the basis acting on the input, which carries the known zeros; the basis of the
   free response, if the initial state is unknown; and a constant, if there is an offset.
 - Y has a row for each response. They share F, and so one factorisation.
-- The guard adds columns to F: the basis where there are no data, with zeros in Y. That is a ridge.
+- Made-up samples add columns to F and Y. The guard's are zero in Y, which makes them a ridge.
 - f0 is the basis at s = 0 and g the known gain. The constraint is eliminated: with a pivot j,
   every signal X whose value at 0 is x0 is replaced by ``X - x0 F[j]/f0[j]``, and row j drops out.
 
@@ -24,6 +24,7 @@ and never held as a matrix.
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ from .spaces import Bank, FrequencySpace, Space
 
 # The entries of the largest array in a block: a few megabytes, so that it stays in the cache.
 _BLOCK_ENTRIES = 2**18
-_LEAST_BLOCK = 32
+_LEAST_BLOCK, _HELD_BLOCKS = 32, 4
 # A basis with more entries than this is computed again for each pass, not kept.
 _KEPT_ENTRIES = 2**20
 # Past this condition number of the Gram matrix, one refinement is not enough and QR takes over.
@@ -67,6 +68,26 @@ class Block(NamedTuple):
 Signals = Callable[[Block], Array]
 
 
+class _Constraint(NamedTuple):
+    """``W f0 = gains``."""
+
+    block: Block
+    f0: Array
+    gains: Array
+    pivot: int
+
+
+class _LeastSquares(NamedTuple):
+    #: Combinations of the rows that are orthonormal, one to a row.
+    whitener: Array
+    weights: Array
+    #: For each block.
+    residuals: list[Array]
+    cost: float
+    #: Whether differences of Gram matrices would cancel.
+    is_delicate: bool
+
+
 class Projection:
     """The best model with given poles, for the responses of one space."""
 
@@ -75,43 +96,37 @@ class Projection:
     ) -> None:
         """`sections` are the free poles, and `index` says which of the objective's spaces."""
         space = self.space = objective.spaces[index]
-        self.sections, self._guard = sections, objective.guards[index]
-        poles, order = (
-            sections.joined(objective.known_poles),
-            objective.numerator_order(sections.order),
-        )
+        self.sections, self._parts = sections, objective.parts[index]
+        poles, count = sections.joined(objective.known_poles), sections.order
+        order, states = objective.numerator_order(count), objective.states(count)
         self.basis = basis or basis_for(poles, order, objective.known_zeros, objective.plane)
-        self.state_basis: Basis | None = None
-        states = 0 if space.transient is None else objective.states(sections.order)
-        if states:
-            self.state_basis = basis_for(poles, states - 1, None, objective.plane)
-        width = max(order + 1, sections.order) + states
+        self.state_basis = basis_for(poles, states - 1, None, objective.plane) if states else None
+        width = max(order + 1, count) + states
         self._block_size = max(_BLOCK_ENTRIES // (width * len(space.y)), _LEAST_BLOCK, width)
-        self._at_dc: Block | None = None
+        self._constraint: _Constraint | None = None
         if space.dc_gain is not None:
-            at_dc = space.probe(np.zeros(1), np.ones(1))
-            at_dc.y[:, 0] = space.dc_gain
-            self._at_dc = self._block(at_dc)
-            self._f0 = self._value_at_dc(self._at_dc.functions)
-            self._pivot = int(np.abs(self._f0).argmax())
-        self._kept: list[Block] | None = None
-        if width * space.u.size <= _KEPT_ENTRIES:
-            self._kept = list(self.blocks())
-        self.cost = 0.0
-        #: For each block.
-        self.residuals: list[Array] = []
-        self._solve()
+            at_dc = self._block(space.probe(np.zeros(1), np.ones(1)))
+            at_dc.space.y[:, 0] = space.dc_gain
+            f0 = self._at_dc(at_dc.functions)
+            self._constraint = _Constraint(at_dc, f0, space.dc_gain, int(np.abs(f0).argmax()))
+        is_kept = width * space.u.size <= _KEPT_ENTRIES
+        self._kept = list(self._blocks_of(self._parts)) if is_kept else None
+        self.whitener, reduced, self.residuals, cost, self._delicate = _solved(self.blocks)
+        #: W, with a row for each response.
+        self.weights = self._with_pivot(reduced, space.dc_gain)
+        #: With that of the made-up samples.
+        self.cost = cost + space.hidden_cost
 
     def blocks(self) -> Iterable[Block]:
-        """The data, and last the guard."""
-        return self._kept or self._computed_blocks()
+        """The data, and then the made-up samples."""
+        return self._kept or self._blocks_of(self._parts)
 
-    def _computed_blocks(self) -> Iterator[Block]:
-        whole = self.space.u.size <= self._block_size
-        for space in [self.space] if whole else self.space.blocks(self._block_size):
-            yield self._block(space)
-        if self._guard is not None:
-            yield self._block(self._guard)
+    def _blocks_of(self, spaces: Iterable[Space]) -> Iterator[Block]:
+        for space in spaces:
+            if space.u.size <= self._block_size:
+                yield self._block(space)
+            else:
+                yield from map(self._block, space.blocks(self._block_size))
 
     def _block(self, space: Space) -> Block:
         bank = space.bank(self.basis.sections)
@@ -121,56 +136,24 @@ class Projection:
         if space.constant is not None:
             functions = np.vstack([functions, space.constant])
         rows, target, pivot = space.rows(functions), space.rows(space.y), None
-        if self._at_dc is not None:
-            pivot = rows[self._pivot] / self._f0[self._pivot]
-            rows = np.delete(rows - self._f0[:, None] * pivot, self._pivot, 0)
-            target = target - self._value_at_dc(self._at_dc.space.y)[:, None] * pivot
+        if self._constraint is not None:
+            _, f0, gains, index = self._constraint
+            pivot = rows[index] / f0[index]
+            rows = np.delete(rows - f0[:, None] * pivot, index, 0)
+            target = target - gains[:, None] * pivot
         own = self.basis.sections is self.sections
         return Block(space, bank if own else None, functions, rows, target, pivot)
 
-    def _value_at_dc(self, signals: Array) -> Array:
+    def _at_dc(self, signals: Array) -> Array:
         return signals[..., 0].real if self.space.real else signals[..., 0]
-
-    def _solve(self) -> None:
-        gram: Any = 0
-        cross: Any = 0
-        for block in self.blocks():
-            adjoint = _adjoint(block.rows)
-            gram, cross = gram + block.rows.dot(adjoint), cross + block.target.dot(adjoint)
-        scale = (gram.diagonal().real + 1e-300) ** -0.5
-        #: Combinations of the rows that are orthonormal, one to a row.
-        self.whitener, condition = _by_cholesky(gram, scale)
-        if condition < _WORST_GRAM:
-            components = cross.dot(_adjoint(self.whitener))
-        else:
-            self.whitener, components = _by_qr(self.blocks(), scale)
-        reduced = components.dot(self.whitener)
-        self._set_residuals(reduced)
-        self._delicate = not self.cost >= _DELICATE * condition
-        if self._delicate:
-            pairs = zip(self.blocks(), self.residuals, strict=True)
-            cross = sum(residual.dot(_adjoint(block.rows)) for block, residual in pairs)
-            before = self.cost, self.residuals
-            refined = reduced + cross.dot(_adjoint(self.whitener)).dot(self.whitener)
-            self._set_residuals(refined)
-            if self.cost <= before[0]:
-                reduced = refined
-            else:
-                self.cost, self.residuals = before
-        #: W, with a row for each response.
-        self.weights = self._with_pivot(reduced, self.space.dc_gain)
-        self.cost += self.space.hidden_cost
-
-    def _set_residuals(self, weights: Array) -> None:
-        self.residuals = [block.target - weights.dot(block.rows) for block in self.blocks()]
-        self.cost = sum(map(energy, self.residuals), 0.0)
 
     def _with_pivot(self, reduced: Array, gain: Array | float | None) -> Array:
         """Weights of all the functions, given those of all but the pivot."""
-        if self._at_dc is None:
+        if self._constraint is None:
             return reduced
-        weights = np.insert(reduced, self._pivot, 0, axis=1)
-        weights[:, self._pivot] = (gain - weights.dot(self._f0)) / self._f0[self._pivot]
+        _, f0, _, index = self._constraint
+        weights = np.insert(reduced, index, 0, axis=1)
+        weights[:, index] = (gain - weights.dot(f0)) / f0[index]
         return weights
 
     def spread(self) -> Array:
@@ -179,13 +162,19 @@ class Projection:
 
     def residual(self) -> Array:
         """The weighted error at each sample of the data, with a row for each response."""
-        rows = np.concatenate(self.residuals[: None if self._guard is None else -1], axis=1)
-        return rows.view(self.space.y.dtype)
+        rows = self.residuals[0] if len(self.residuals) == 1 else np.hstack(self.residuals)
+        return rows.view(self.space.y.dtype)[:, : self.space.u.size]
 
-    def output(self) -> Array:
-        """What the model gives in place of y, without the space's `row_scale`."""
-        outputs = [self.weights.dot(block.functions) for block in self.blocks()]
-        return np.concatenate(outputs[: None if self._guard is None else -1], axis=1)
+    def output(self, space: Space | None = None, forced: bool = False) -> Array:
+        """What the model gives in place of y, without `row_scale`, on its data or on others.
+
+        With `forced`, that is only its response to the input.
+        """
+        count = self.basis.sections.order + 1 if forced else None
+        # On the data alone, the blocks that were kept will do.
+        is_own = space is None and self._parts[-1] is self.space
+        blocks = self.blocks() if is_own else self._blocks_of([space or self.space])
+        return np.hstack([self.weights[:, :count].dot(each.functions[:count]) for each in blocks])
 
     def response(self, probe: FrequencySpace) -> Array:
         """The model's response to a probe, with a row for each response."""
@@ -193,10 +182,12 @@ class Projection:
         response = self.weights[:, : len(functions)].dot(functions)
         return response if self.space.mixing is None else self.space.mixing.dot(response)
 
-    def rows_of(self, signals: Signals) -> Iterator[tuple[Block, Array]]:
+    def rows_of(
+        self, signals: Signals, blocks: Iterable[Block] | None = None
+    ) -> Iterator[tuple[Block, Array]]:
         """Further signals on each block, as rows from which the constraint is eliminated."""
-        at_dc = None if self._at_dc is None else self._value_at_dc(signals(self._at_dc))
-        for block in self.blocks():
+        at_dc = None if self._constraint is None else self._at_dc(signals(self._constraint.block))
+        for block in blocks or self.blocks():
             rows = block.space.rows(signals(block))
             yield block, rows if at_dc is None else rows - at_dc[..., None] * block.pivot
 
@@ -207,61 +198,80 @@ class Projection:
             cross = cross + _times(rows, _adjoint(block.rows))
         return _times(cross, _adjoint(self.whitener))
 
-    def remainders(self, signals: Signals) -> Iterator[Array]:
-        """For each block, what is left of further signals outside the span."""
-        pairs = list(self.rows_of(signals)) if self._is_small else None
+    def remainders(
+        self, signals: Signals, space: Space | None = None
+    ) -> Iterator[tuple[Block, Array]]:
+        """What is left of further signals outside the span: on each block, or on other samples."""
+        is_small = self.space.u.size <= _HELD_BLOCKS * self._block_size
+        pairs = list(self.rows_of(signals)) if is_small else None
         weights = _times(self.components(pairs or self.rows_of(signals)), self.whitener)
-        for block, rows in pairs or self.rows_of(signals):
-            yield rows - _times(weights, block.rows)
+        others = space and self.rows_of(signals, self._blocks_of([space]))
+        for block, rows in others or pairs or self.rows_of(signals):
+            yield block, rows - _times(weights, block.rows)
 
-    @property
-    def _is_small(self) -> bool:
-        return self.space.u.size <= 4 * self._block_size
-
-    def _slopes(self, block: Block) -> Array:
+    def _slopes(self, with_delay: bool, block: Block) -> Array:
+        """The residual's derivatives by the sections' coefficients, and then by a delay."""
         count = len(block.functions) - (self.space.constant is not None)
         output = self.weights[:, :count].dot(block.functions[:count])
-        return (block.bank or block.space.bank(self.sections)).quotients(output)
+        slopes = (block.bank or block.space.bank(self.sections)).quotients(output)
+        if with_delay:
+            return np.concatenate([slopes, block.space.delay_slope(output)[None]])
+        return slopes
 
-    def leverage(self) -> Array:
-        """For each complex sample, how far the fit there follows a change of that sample alone."""
-        pairs = zip(self.blocks(), self.remainders(self._slopes), strict=True)
-        unmixer = np.linalg.pinv(self.normal_equations()[0].T, hermitian=True)
-        parts = []
-        for block, slopes in pairs:
-            of_poles = (slopes.conj() * np.tensordot(unmixer, slopes, 1)).real.sum(0).mean(0)
-            parts.append((np.abs(self.whitener.dot(block.rows)) ** 2).sum(0) + of_poles)
-        rows = np.concatenate(parts)
-        return rows.reshape(-1, 1 + self.space.real).mean(axis=1)[: self.space.u.size]
+    def tangents(self, with_delay: bool, space: Space | None) -> tuple[Array, Array]:
+        """Q, and Kaufman's Jacobian, as signals: on all the blocks, or on other samples."""
+        shared, own = [], []
+        for block, rows in self.remainders(partial(self._slopes, with_delay), space):
+            shared.append(self.whitener.dot(block.rows))
+            own.append(rows)
+        return np.concatenate(shared, axis=-1), np.concatenate(own, axis=-1)
 
-    def normal_equations(self, more: Signals | None = None) -> tuple[Array, Array]:
-        """``J^H J`` and ``J^H r`` for the sections' coefficients.
-
-        `more` gives further derivatives of the residual.
-        """
-
-        def slopes(block: Block) -> Array:
-            own = self._slopes(block)
-            return own if more is None else np.concatenate([own, more(block)])
-
+    def normal_equations(self, with_delay: bool) -> tuple[Array, Array]:
+        """``J^H J`` and ``J^H r`` for the sections' coefficients, and then for a delay."""
         hessian: Any = 0
         gradient: Any = 0
         cross: Any = 0
-        pairs: Iterable[tuple[Block | None, Array]] = self.rows_of(slopes)
-        if self._delicate:  # Subtracting Gram matrices would cancel.
-            pairs = ((None, rows) for rows in self.remainders(slopes))
+        slopes = partial(self._slopes, with_delay)
+        pairs = self.remainders(slopes) if self._delicate else self.rows_of(slopes)
         for (block, rows), residual in zip(pairs, self.residuals, strict=True):
             flat = rows.reshape(len(rows), residual.size)
             conjugate = flat if self.space.real else flat.conj()
             hessian = hessian + conjugate.dot(flat.T)
             gradient = gradient + conjugate.dot(residual.ravel())
-            if block is not None:
-                cross = cross + _times(rows, _adjoint(block.rows))
-        if not self._delicate:
-            inside = _times(cross, _adjoint(self.whitener))
-            inside = inside.reshape(len(inside), math.prod(inside.shape[1:]))
-            hessian -= inside.conj().dot(inside.T)
-        return hessian, gradient
+            cross = cross + rows.reshape(-1, residual.shape[1]).dot(_adjoint(block.rows))
+        inside = cross.dot(_adjoint(self.whitener))
+        inside = inside.reshape(gradient.size, len(self.weights) * len(self.whitener))
+        return hessian - _adjoint(inside.T).dot(inside.T), gradient
+
+
+def _solved(blocks: Callable[[], Iterable[Block]]) -> _LeastSquares:
+    """By the normal equations, refined if need be, and past their reach by QR."""
+    gram: Any = 0
+    cross: Any = 0
+    for block in blocks():
+        adjoint = _adjoint(block.rows)
+        gram, cross = gram + block.rows.dot(adjoint), cross + block.target.dot(adjoint)
+    scale = (gram.diagonal().real + 1e-300) ** -0.5
+    whitener, condition = _by_cholesky(gram, scale)
+    if condition < _WORST_GRAM:
+        components = cross.dot(_adjoint(whitener))
+    else:
+        whitener, components = _by_qr(blocks(), scale)
+    weights = components.dot(whitener)
+    residuals, cost = _errors(blocks(), weights)
+    if cost >= _DELICATE * condition:
+        return _LeastSquares(whitener, weights, residuals, cost, False)
+    pairs = zip(blocks(), residuals, strict=True)
+    cross = sum(residual.dot(_adjoint(block.rows)) for block, residual in pairs)
+    refined = weights + cross.dot(_adjoint(whitener)).dot(whitener)
+    after = _errors(blocks(), refined)
+    best = (refined, *after) if after[1] <= cost else (weights, residuals, cost)
+    return _LeastSquares(whitener, *best, True)
+
+
+def _errors(blocks: Iterable[Block], weights: Array) -> tuple[list[Array], float]:
+    residuals = [block.target - weights.dot(block.rows) for block in blocks]
+    return residuals, sum([energy(each.ravel()) for each in residuals])
 
 
 def _adjoint(matrix: Array) -> Array:
@@ -282,7 +292,7 @@ def _by_cholesky(gram: Array, scale: Array) -> tuple[Array, float]:
         return gram, 1.0
     factor, failed = routine("potrf", gram)(gram * scale * scale[:, None], lower=True)
     inverse = routine("trtri", gram)(factor, lower=True)[0]
-    return inverse * scale, math.inf if failed else energy(inverse)
+    return inverse * scale, math.inf if failed else energy(inverse.ravel("K"))
 
 
 def _by_qr(blocks: Iterable[Block], scale: Array) -> tuple[Array, Array]:

@@ -59,6 +59,19 @@ class Sections(NamedTuple):
         second = np.where(discriminant <= 0, first.conj(), c0 / first.real)
         return np.concatenate([first, second, -self.linear])
 
+    def pole_slopes(self) -> Array:
+        """The derivative of each of `poles`, one to a row, by each coefficient."""
+        pairs, poles = len(self.quadratic), self.poles()
+        rows = np.arange(2 * pairs)
+        slopes, section, paired = (
+            -np.eye(self.order, dtype=complex),
+            rows % max(pairs, 1),
+            poles[rows],
+        )
+        by_c0, slopes[rows] = -1 / (2 * paired + self.quadratic[section, 1]), 0
+        slopes[rows, 2 * section], slopes[rows, 2 * section + 1] = by_c0, paired * by_c0
+        return slopes
+
     def polynomials(self) -> list[Array]:
         """Each section's coefficients, in falling powers of s."""
         quadratic = [np.array([1, c1, c0]) for c0, c1 in self.quadratic.tolist()]

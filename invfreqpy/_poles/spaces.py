@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -12,12 +13,23 @@ from .._lazy import lazy
 from .._linalg.arrays import Array, as_real_rows, norm, split_exponent
 from .._models.models import Model
 from .._polynomial.circle import wrapped
+from .priors import DampingFloor, resolution
 from .sections import Sections
 
 # An analog band is taken to be no wider than this ratio, so that its powers stay in range.
 _WIDEST_BAND = 1e20
+#: The analog delays that are tried for each half turn of the phase across the band.
+ANALOG_STEPS = 3
 # Stands for s = infinity, which is z = -1.
 _FAR = 1e12
+# An input below this fraction of its mean power says little about the gain, unless most of it is.
+_FAINT = 1e-3
+_AROUND = 3
+# Frequencies within this fraction are the same.
+_SAME = 1e-9
+# Beside a sample of more leverage than this, a model has room to stray.
+_LOOSE = 0.3
+_QUARTERS = np.array([0.25, 0.5, 0.75])
 
 
 class Units(NamedTuple):
@@ -57,6 +69,8 @@ class Space(ABC):
     u: Array
     real: bool
     analog: bool = False
+    #: Whether `u` is a measured input, and not just the weights or a pulse.
+    measured_input: bool = False
     #: Weights that the signals do not hold already, as square roots.
     row_scale: Array | None = None
     #: An input that excites the free response of an unknown state.
@@ -70,6 +84,8 @@ class Space(ABC):
     #: If `y` holds principal components, the matrix that takes them to the responses.
     mixing: Array | None = None
     units: Units = Units()  # noqa: RUF009
+    #: Whether a delay need not be a whole number of samples.
+    takes_any_delay: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -91,6 +107,85 @@ class Space(ABC):
     @abstractmethod
     def delayed(self, delay: float) -> Self:
         """The problem for the model that is left when a delay is taken out."""
+
+    @abstractmethod
+    def delay_slope(self, signals: Array) -> Array:
+        """The derivative of signals by an advance, in the caller's unit."""
+
+    @abstractmethod
+    def spectrum(self, exact: bool = False) -> "FrequencySpace":
+        """The same problem in frequency."""
+
+    @abstractmethod
+    def resolution(self) -> DampingFloor | None:
+        """The least damping that the samples resolve, unless their poles may be as sharp."""
+
+    @abstractmethod
+    def views(self) -> list[Callable[[Array], Array]]:
+        """Rotations of the samples after which noise may be independent, frequency first."""
+
+    @abstractmethod
+    def has_room(self, poles: Array) -> bool:
+        """Whether a model with these poles could do what the samples do not show."""
+
+    @abstractmethod
+    def unseen(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
+        """Made-up samples where a model with these poles and leverages could stray from the data.
+
+        With them come rows of the indices of the data around each, or one row for all.
+        """
+
+    @abstractmethod
+    def spacing_at(self, w: float) -> float:
+        """How far a frequency is from the nearest other that is seen."""
+
+    @abstractmethod
+    def distances(self, poles: Array) -> Array:
+        """How far each point of the s-plane is from the nearest frequency that is seen."""
+
+    @property
+    def delay_step(self) -> float:
+        """The spacing of the delays that are tried, in the caller's unit."""
+        return 1.0
+
+    @property
+    def has_sample_at_zero(self) -> bool:
+        return False
+
+    @property
+    def band_edges(self) -> list[int]:
+        """The indices of the frequencies that have no neighbour on one side."""
+        return []
+
+    @property
+    def radian(self) -> float:
+        """The delay that turns the data by about a radian, in the caller's unit."""
+        return 1.0
+
+    def colour(self, residual: Array) -> Array:
+        """The shape across frequency that a residual in time gives the noise."""
+        return np.ones(1)
+
+    def additive_noise(self) -> Array:
+        """The weights that the signals hold already, and so has noise that is added to the data."""
+        return np.ones(self.u.size) if self.measured_input else self.u
+
+    def allows(self, delay: float) -> bool:
+        """Whether a delay is one to consider."""
+        return True
+
+    @property
+    def per_neper(self) -> float:
+        """The error that a small relative change of the gain makes, over that change."""
+        return 1.0
+
+    def yardstick(self) -> Array:
+        """The signals whose norm an error is relative to."""
+        return self.weighted(self.y)
+
+    def variation(self) -> float:
+        """The squared error of a model that explains nothing."""
+        return 1.0
 
     def weighted(self, signals: Array) -> Array:
         """Signals with the weights that they do not hold already."""
@@ -115,15 +210,27 @@ class Space(ABC):
         parts: dict[str, Any] = {k: each[..., samples] for k, each in self._per_sample().items()}
         return replace(self, **parts)
 
+    def joined(self, other: Self) -> Self:
+        """These samples, and then made-up ones."""
+        parts = self._per_sample(), other._per_sample()
+        if "row_scale" in parts[0] | parts[1]:
+            for part in parts:
+                part.setdefault("row_scale", np.ones(part["u"].size))
+        both: dict[str, Any] = {
+            name: np.concatenate([each, parts[1][name]], axis=-1) for name, each in parts[0].items()
+        }
+        return replace(self, **both)
+
+    def with_probe(self, probe: "FrequencySpace") -> tuple["Space", ...]:
+        """These samples and a probe's, in as few spaces as can hold them."""
+        return self, probe
+
     def prefiltered(self, numerator: Array, denominator: Array) -> Self:
         """With the error weighted by a ratio of polynomials in s."""
-        constant = (
-            self.constant
-            if self.constant is None
-            else self.apply(numerator, denominator, self.constant)
-        )
-        y = np.array([self.apply(numerator, denominator, row) for row in self.y])
-        return replace(self, y=y, u=self.apply(numerator, denominator, self.u), constant=constant)
+        apply = partial(self.apply, numerator, denominator)
+        constant = None if self.constant is None else apply(self.constant)
+        y = np.array([apply(row) for row in self.y])
+        return replace(self, y=y, u=apply(self.u), constant=constant)
 
     def blocks(self, size: int) -> Iterator[Self]:
         """Successive ranges of samples. Each must be put through the same operations."""
@@ -165,9 +272,10 @@ class Space(ABC):
 
 @dataclass(eq=False, kw_only=True)
 class FrequencySpace(Space):
-    """Samples at ``s = j x``, sorted by frequency `w`. A real model's are folded onto x >= 0."""
+    """Samples at ``s = j x``. Data are sorted by `w`, and a real model's folded onto x >= 0."""
 
     w: Array
+    takes_any_delay = True
 
     @lazy
     def x(self) -> Array:
@@ -199,6 +307,82 @@ class FrequencySpace(Space):
             return self
         return replace(self, y=self.y * np.exp(1j * (delay * self.units.frequency) * self.w))
 
+    def delay_slope(self, signals: Array) -> Array:
+        return signals * (1j * self.units.frequency * self.w)
+
+    @property
+    def delay_step(self) -> float:
+        if not self.analog:
+            return 1.0
+        return math.pi / ANALOG_STEPS / (self.w[-1] - self.w[0] or 1.0) / self.units.frequency
+
+    @lazy
+    def has_sample_at_zero(self) -> bool:
+        return not self.w.all()
+
+    @property
+    def band_edges(self) -> list[int]:
+        return [0, -1]
+
+    @property
+    def radian(self) -> float:
+        return norm(self.y) / (norm(self.y * self.w) or 1.0) / self.units.frequency
+
+    def spectrum(self, exact: bool = False) -> Self:
+        return self
+
+    def resolution(self) -> DampingFloor | None:
+        return resolution(self.w, self.analog) if self.transient is None else None
+
+    def views(self) -> list[Callable[[Array], Array]]:
+        return [np.asarray]
+
+    def spacing_at(self, w: float) -> float:
+        distances = np.abs(self.w - w)
+        return float(distances.min(initial=abs(w) + 1, where=distances > _SAME * abs(w)))
+
+    def distances(self, poles: Array) -> Array:
+        x = np.abs(poles.imag) if self.real else poles.imag
+        return np.hypot(poles.real, x - self.x[nearest(self.x, x)])
+
+    def has_room(self, poles: Array) -> bool:
+        return self.transient is None and self.constant is None and self.w.size > 1
+
+    def unseen(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
+        loose = np.flatnonzero(np.maximum(leverage[:-1], leverage[1:]) > _LOOSE)
+        samples = np.arange(self.w.size)
+        sharp = poles[self.distances(poles) > 2 * np.abs(poles.real)].imag
+        on_poles = np.interp(sharp[(self.x[0] < sharp) & (sharp < self.x[-1])], self.x, samples)
+        places = np.append(loose[:, None] + _QUARTERS, on_poles)
+        w, u = (np.interp(places, samples, each) for each in (self.w, np.abs(self.u)))
+        y = np.zeros((len(self.y), w.size), self.y.dtype)
+        around = np.rint(places[:, None]).astype(int) + np.arange(-2, 3)
+        return replace(self, w=w, u=u + y[0], y=y), np.clip(around, 0, samples[-1])
+
+    def with_probe(self, probe: "FrequencySpace") -> tuple[Space, ...]:
+        return (FrequencySpace.joined(self, probe),)
+
+    def gains(self) -> Array:
+        """The highest gain of any response at each sample."""
+        given, output = np.abs(self.u), np.abs(self.y).max(axis=0)
+        if not self.measured_input:
+            return output / (given + 1e-300)
+        # A measured spectrum has nulls, so the powers are averaged over the samples around.
+        given, output = smoothed_power(given), smoothed_power(output)
+        return np.sqrt(output / (given + min(_FAINT * given.mean(), np.median(given)) + 1e-300))
+
+
+def nearest(grid: Array, points: Array) -> Array:
+    """For each point, the index of the nearest of a sorted grid."""
+    above = np.minimum(grid.searchsorted(points), grid.size - 1)
+    below = np.maximum(above - 1, 0)
+    return np.where(points - grid[below] < grid[above] - points, below, above)
+
+
+def smoothed_power(spectrum: Array) -> Array:
+    """The power of a measured spectrum, summed over enough neighbours to fill its nulls."""
+    return np.convolve(np.abs(spectrum) ** 2, np.ones(2 * _AROUND + 1))[_AROUND:-_AROUND]
+
 
 def powers_of(s: Array) -> Array:
     """Rows of 1, s and ``s**2``."""
@@ -221,23 +405,23 @@ class PointBank(Bank):
             np.reciprocal(powers[1] + linear[:, None], self.reciprocals[self.paired :])
 
     def chain(self, signal: Array) -> Array:
-        rows = np.empty((self.sections.order + 1, signal.size), complex)
+        paired, reciprocals = self.paired, self.reciprocals
+        rows = np.empty((len(reciprocals) + 1, signal.size), complex)
         rows[0] = signal
-        functions, reciprocals = rows[1:], self.reciprocals
-        if self.paired:
+        if paired:
             # Each section's input is the last one's, through its all-pass 1 - 2 c1 s/D.
-            inputs = np.empty((self.paired // 2 + 1, signal.size), complex)
+            inputs = np.empty((paired // 2 + 1, signal.size), complex)
+            inputs[0], passed = signal, inputs[1:]
             gains = -2 * self.sections.quadratic[:, 1:]
-            np.multiply(reciprocals[1 : self.paired : 2].view(float), gains, inputs[1:].view(float))
-            inputs += 1
-            inputs[0] = signal
-            for row in inputs[1:]:
+            np.multiply(reciprocals[1:paired:2].view(float), gains, passed.view(float))
+            passed += 1
+            for row in passed:
                 signal = np.multiply(row, signal, row)
-            for first in 0, 1:
-                rows_of = slice(first, self.paired, 2)
-                np.multiply(reciprocals[rows_of], inputs[:-1], functions[rows_of])
-        for index, c in enumerate(self.sections.linear.real.tolist(), self.paired):
-            signal = signal - 2 * c * np.multiply(reciprocals[index], signal, functions[index])
+            shape = paired // 2, 2, signal.size
+            functions = rows[1 : paired + 1].reshape(shape)
+            np.multiply(reciprocals[:paired].reshape(shape), inputs[:-1, None], functions)
+        for index, c in enumerate(self.sections.linear.real.tolist(), paired):
+            signal = signal - 2 * c * np.multiply(reciprocals[index], signal, rows[index + 1])
         return rows
 
     def quotients(self, signals: Array) -> Array:
@@ -248,7 +432,7 @@ def frequency_spaces(
     y: Array, w: Array, u: Array | None, weights: Array | None, *, analog: bool, real: bool
 ) -> tuple[FrequencySpace, ...]:
     """Pose responses, one to a row: together, or each apart if it has its own row of weights."""
-    y, y_exponent = split_exponent(np.atleast_2d(y))
+    (y, y_exponent), measured = split_exponent(np.atleast_2d(y)), u is not None
     u, u_exponent = (np.ones(w.size), 0) if u is None else split_exponent(u)
     if weights is not None:
         root = split_exponent(np.sqrt(weights))[0]
@@ -273,6 +457,7 @@ def frequency_spaces(
                 u=np.divide(given, u_size, dtype=complex),
                 real=real,
                 analog=analog,
+                measured_input=measured,
                 units=units,
             )
         )

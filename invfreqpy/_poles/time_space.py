@@ -1,22 +1,32 @@
-"""The data of a pole fit in time, where sections act as recursive filters."""
+"""The data of a pole fit in time, where sections act as recursive filters.
+
+A record of N samples obeys ``A y = B u + t``, where the short transient t holds the state at its
+start and at its end. So its transform obeys ``Y = (B U + T)/A`` exactly, for stable and unstable A
+alike, and by Parseval the error is the same. If the record starts from rest, it is padded to 2N,
+which moves the transient of its end away from its start. The bins are taken halfway between those
+of the DFT, so that none falls on a pole at z = 1 or z = -1.
+"""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from .._lazy import lazy
-from .._linalg.arrays import Array, norm, split_exponent
+from .._linalg.arrays import Array, energy, norm, split_exponent
 from .._models.filters import recursive_filter
 from .._models.models import Model
+from .priors import DampingFloor, resolution
 from .sections import Sections
-from .spaces import Bank, Space, Units
+from .spaces import Bank, FrequencySpace, Space, Units
 
 # A response has ended if the power of its last part is this far below that of its strongest. A
 # single mode that has fallen so far is within the resolution of the record.
 _ENDED, _PARTS = 0.05, 10
+# A mode outlasts a record if it decays by fewer factors of e than this.
+_LASTING = 6.0
 # Arithmetic on denormals is slow, so a filter's state is dropped well before it gets there.
 _NEGLIGIBLE = 1e-120
 #: Falling powers of s, times the matching power of 1 + 1/z, in rising powers of 1/z.
@@ -31,7 +41,6 @@ _POWERS_OF_S = np.array([1.0]), np.array([1.0, 0])
 class TimeSpace(Space):
     """One signal in time, on which s acts through the bilinear map."""
 
-    is_impulse: bool = False
     #: In a block: each filter's state, by its turn, which is carried to the next block.
     carried: tuple[dict[int, Array], Iterator[int]] | None = None
 
@@ -42,7 +51,7 @@ class TimeSpace(Space):
     @lazy
     def has_ended(self) -> bool:
         """Whether this is an impulse response that has died away."""
-        if not self.is_impulse or self.u.size < 2 * _PARTS:
+        if self.measured_input or self.u.size < 2 * _PARTS:
             return False
         y = self.y[0] if self.row_scale is None else self.y[0, self.row_scale > 0]
         parts = np.array_split(y, min(_PARTS, y.size))
@@ -93,10 +102,96 @@ class TimeSpace(Space):
             self,
             y=np.pad(self.y, ((0, 0), (-shift, 0))),
             u=np.pad(self.u, (0, -shift)),
-            row_scale=np.pad(weights, (-shift, 0), "edge" if self.is_impulse else "constant"),
+            row_scale=np.pad(weights, (-shift, 0), "constant" if self.measured_input else "edge"),
             constant=None if self.constant is None else np.pad(self.constant, (-shift, 0)),
         )
-        return longer if self.is_impulse else longer.sliced(slice(size))
+        return longer.sliced(slice(size)) if self.measured_input else longer
+
+    def delay_slope(self, signals: Array) -> Array:
+        return np.gradient(signals, axis=-1)
+
+    def allows(self, delay: float) -> bool:
+        if delay < 0:  # An advance costs samples, and most must be left.
+            return self.measured_input and -delay <= self.u.size // 4
+        last = self.u.size - 1 if self.row_scale is None else np.flatnonzero(self.row_scale)[-1]
+        return delay <= (last if self.transient is None else min(last, self.u.size // 2))
+
+    def colour(self, residual: Array) -> Array:
+        """That of the residual's linear predictor of two lags."""
+        padded, size = np.pad(residual[0], 2), self.u.size
+        lagged = np.array([padded[2:], padded[1:-1], padded[:-2]])
+        gram = lagged.conj() @ lagged.T
+        predictor = np.linalg.solve(gram[1:, 1:] + 1e-300 * np.eye(2), gram[1:, 0])
+        return 1 / self._transformed(np.pad(np.append(1, -predictor), (0, size))[:size])
+
+    def additive_noise(self) -> Array:
+        return np.ones(self.u.size)
+
+    def variation(self) -> float:
+        counted = self.y if self.row_scale is None else self.y[:, self.row_scale > 0]
+        return energy(self.weighted(self.y - counted.mean())) if counted.size else 0.0
+
+    def _bins(self, size: int) -> Array:
+        count = size // 2 if self.real else size
+        return 2 * np.pi / size * (np.arange(count) + 0.5 - (count - size // 2))
+
+    def _transformed(self, signals: Array, size: int | None = None) -> Array:
+        """The transform at the bins of an even size, with the same energy."""
+        size = size or self.u.size + self.u.size % 2
+        w = self._bins(size)
+        turned = signals * np.exp(-1j * w[0] * np.arange(self.u.size))
+        return np.fft.fft(turned, size)[..., : w.size] / np.sqrt(w.size)
+
+    def spectrum(self, exact: bool = False) -> FrequencySpace:
+        """Without weights in time. Unless `exact`, a response that has ended is zero afterwards."""
+        length, y, scale = self.u.size, self.y[0], 1.0
+        size = 2 * length if self.transient is None else length + length % 2
+        if self.row_scale is not None:
+            counted = np.flatnonzero(self.row_scale)
+            y = np.interp(np.arange(length), counted, y[counted])
+            scale = norm(self.weighted(y)) / norm(y) if y.any() else 1
+        w, constant = self._bins(size), self.constant
+        return FrequencySpace(
+            w=w,
+            y=self._transformed(scale * y, size)[None],
+            u=self._transformed(scale * self.u, size),
+            real=self.real,
+            measured_input=self.measured_input,
+            transient=None if self.has_ended and not exact else np.exp(-1j * length * w),
+            constant=None if constant is None else self._transformed(scale * constant, size),
+            dc_gain=self.dc_gain,
+            units=self.units,
+        )
+
+    def resolution(self) -> DampingFloor | None:
+        return resolution(np.array([0, np.pi / self.u.size]), False) if self.has_ended else None
+
+    def views(self) -> list[Callable[[Array], Array]]:
+        return [self._transformed, np.asarray]
+
+    def has_room(self, poles: Array) -> bool:
+        decays = -self.u.size * np.log(np.abs(self.from_s_plane(poles)))
+        return bool(0 < decays.min(initial=np.inf) < _LASTING)
+
+    def unseen(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
+        """The record goes on for as long again, with the same input."""
+        size = self.u.size
+        after = replace(
+            self,
+            y=np.zeros_like(self.y),
+            u=self.u * self.measured_input,
+            row_scale=None if self.row_scale is None else np.full(size, self.row_scale.mean()),
+            transient=None if self.transient is None else 0 * self.transient,
+            constant=None if self.constant is None else np.full(size, self.constant[-1]),
+        )
+        return after, np.arange(size)[None]
+
+    def spacing_at(self, w: float) -> float:
+        return 2 * np.pi / self.u.size
+
+    def distances(self, poles: Array) -> Array:
+        # A record tells frequencies apart to about 2/N, and the bilinear map stretches that.
+        return np.hypot(poles.real, np.abs(1 - poles**2) / self.u.size)
 
     def with_freedom(self, offset: bool, state: bool) -> Self:
         """The same data, with an unknown offset or initial state as well."""
@@ -154,6 +249,6 @@ def time_space(
         real=y.dtype.kind != "c",
         row_scale=root,
         units=units,
-        is_impulse=u is None,
+        measured_input=u is not None,
     )
     return space.with_freedom(offset, not from_rest)

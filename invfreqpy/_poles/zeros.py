@@ -1,7 +1,9 @@
 """From a projection to zeros, poles and gain, without passing through coefficients."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterable
+from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -56,14 +58,14 @@ class Solution(NamedTuple):
 def solution_of(objective: Objective, projections: list[Projection]) -> Solution:
     """The roots of each model."""
     first = projections[0]
-    if len(projections) == len(first.space.y) == 1:
-        model, lost = _roots_of(objective, first)
-        return Solution([model], _baseline(first), lost)
-    found = []
-    for single in (single for space in objective.spaces for single in space.responses()):
-        alone = replace(objective, spaces=(single,))
-        found.append(_roots_of(alone, Projection(alone, first.sections)))
-    return Solution([model for model, _ in found], None, sum(lost for _, lost in found))
+    if len(projections) > 1 or len(first.space.y) > 1:
+        objective = objective.split()
+        indices = range(len(objective.spaces))
+        singles: Iterable[Projection] = (Projection(objective, first.sections, i) for i in indices)
+    else:
+        singles = projections
+    models, lost = zip(*map(partial(_roots_of, objective), count(), singles), strict=True)
+    return Solution(list(models), _baseline(first), sum(lost))
 
 
 def _baseline(projection: Projection) -> Baseline | None:
@@ -80,47 +82,39 @@ def _baseline(projection: Projection) -> Baseline | None:
     )
 
 
-def _roots_of(objective: Objective, first: Projection) -> tuple[Roots, float]:
-    """Where the response is far below its peak the basis cancels, and zeros are inaccurate.
+def _roots_of(objective: Objective, index: int, first: Projection) -> tuple[Roots, float]:
+    """A model's roots, and the squared error that they have on top of the projection's.
 
-    A basis on stable stand-ins for those zeros has the same span, and each of its functions has
-    about the magnitude of the response.
+    Where the response is far below its peak the basis cancels, and zeros are inaccurate. A basis on
+    stable stand-ins for those zeros has the same span, and each of its functions has about the
+    magnitude of the response.
     """
-    space, projection = first.space, first
-    # What is left for the roots to give. The guard's pull is in the weights, and has to stay.
-    count, weights = first.basis.sections.order + 1, first.weights
-    if weights.shape[1] > count or objective.guard is not None:
-        first.weights = weights * (np.arange(weights.shape[1]) < count)
-        space = replace(space, y=first.output(), transient=None, constant=None, hidden_cost=0.0)
-        first.weights = weights
-        attainable = 0.0
-    else:
-        attainable = first.cost - space.hidden_cost
-    attainable += (
-        _REPRODUCED[0] * first.cost * (1 if attainable else _REPRODUCED[0]) + _REPRODUCED[1]
-    )
-    poles = first.sections.joined(objective.known_poles)
-    best, lowest = None, math.inf
+    space, projection, attempts = first.space, first, []
+    allowed = first.cost + _REPRODUCED[0] * first.cost + _REPRODUCED[1]
     for _ in range(_ATTEMPTS):
-        alpha, beta = projection.basis.sections.zeros_of(projection.weights[0, :count])
-        model, cost = _with_best_gain(space, _shape(objective, first.sections, alpha, beta))
-        if best is None or cost < lowest:
-            best, lowest = model, cost
-        if lowest <= attainable:
+        chain = projection.basis.sections
+        alpha, beta = chain.zeros_of(projection.weights[0, : chain.order + 1])
+        shape = _shape(objective, first.sections, alpha, beta)
+        model, mismatch = _with_best_gain(space, shape, projection.output(forced=True)[0])
+        attempts.append((max(projection.cost + mismatch - allowed, 0.0), model))
+        if not attempts[-1][0]:
             break
-        zeros = _finite_ratios(alpha, beta, space.real)
-        zeros = np.append(zeros, np.full(alpha.size - zeros.size, -_INFINITE))
-        damping = _STAND_IN_DAMPING * np.abs(zeros) + 1 / _INFINITE
-        stand_ins = Sections.from_poles(reflected(zeros, damping), space.real)
-        above = stand_ins.joined(objective.known_zeros or stand_ins.selected(slice(0), slice(0)))
-        basis = Basis(stand_ins, prefilter(above, poles, objective.plane))
-        projection = Projection(
-            replace(objective, spaces=(space,), guard=None), first.sections, 0, basis
-        )
+        basis = _basis_on_zeros(objective, first.sections, alpha, beta)
+        projection = Projection(objective, first.sections, index, basis)
         if not np.isfinite(projection.weights).all():
             break
-    assert best is not None
-    return in_callers_units(objective, best, space.units), max(lowest - attainable, 0.0)
+    lost, model = min(attempts, key=lambda attempt: attempt[0])
+    return in_callers_units(objective, model, space.units), lost
+
+
+def _basis_on_zeros(objective: Objective, poles: Sections, alpha: Array, beta: Array) -> Basis:
+    real, known = objective.space.real, objective.known_zeros
+    zeros = _finite_ratios(alpha, beta, real)
+    zeros = np.append(zeros, np.full(alpha.size - zeros.size, -_INFINITE))
+    damping = _STAND_IN_DAMPING * np.abs(zeros) + 1 / _INFINITE
+    stand_ins = Sections.from_poles(reflected(zeros, damping), real)
+    above = stand_ins if known is None else stand_ins.joined(known)
+    return Basis(stand_ins, prefilter(above, poles.joined(objective.known_poles), objective.plane))
 
 
 def with_known_roots(objective: Objective, zeros: Array, poles: Array, nb: int) -> Roots:
@@ -155,8 +149,8 @@ def _shape(objective: Objective, poles: Sections, alpha: Array, beta: Array) -> 
     return with_known_roots(objective, zeros, space.from_s_plane(poles.poles()), nb)
 
 
-def _with_best_gain(space: Space, shape: Roots) -> tuple[Roots, float]:
-    output, target = space.rows(space.output_of(shape)), space.rows(space.y[0])
+def _with_best_gain(space: Space, shape: Roots, wanted: Array) -> tuple[Roots, float]:
+    output, target = space.rows(space.output_of(shape)), space.rows(wanted)
     size = norm(output)
     if not 0 < size < math.inf:
         return shape._replace(gain=0.0), energy(target)

@@ -13,8 +13,14 @@ from .problem import Problem
 DB_PER_NEPER = 20 / math.log(10)
 
 # In decibels a null cannot be met, so it asks only for a response this far below the peak.
-_NULL = 1e-15
 _NULL_DEPTH = 1e-6
+
+
+def with_nulls_filled(magnitude: Array) -> tuple[Array, Array]:
+    """A magnitude with the depth that its zeros ask for, and where those are."""
+    nulls = magnitude == 0
+    depth = magnitude[~nulls].min(initial=_NULL_DEPTH * (magnitude.max() or 1.0))
+    return np.where(nulls, depth, magnitude), nulls
 
 
 class MagnitudeError:
@@ -22,10 +28,8 @@ class MagnitudeError:
 
     def __init__(self, magnitude: Array, root_weights: Array, decibels: bool, p: float = 2) -> None:
         self.decibels, self.p = decibels, p
-        peak = magnitude.max() or 1.0
-        self.nulls = (magnitude <= _NULL * peak) & decibels
-        depth = magnitude[~self.nulls].min(initial=_NULL_DEPTH * peak)
-        self.target = np.where(self.nulls, depth, magnitude)
+        filled, self.nulls = with_nulls_filled(magnitude)
+        self.target = filled if decibels else magnitude
         size = (
             p_norm(root_weights, p) / DB_PER_NEPER
             if decibels

@@ -7,21 +7,19 @@ the leaders. In frequency the delay then descends along with the poles.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Self
+from typing import NamedTuple, Self
 
-from .._linalg.arrays import Array, energy, norm
-from .._poles.descent import distinct_best, is_same_minimum, polished
+from .._linalg.arrays import Array
+from .._poles.descent import NormalEquations, is_same_minimum, lowest, polished
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
-from .._poles.projection import Block
-from .._poles.spaces import FrequencySpace, Space
-from .noise import variance
-from .onset import ANALOG_STEPS, delay_step, likely_delays
-from .pole_search import Effort, PoleSearch
+from .._poles.spaces import ANALOG_STEPS, Space
+from .onset import likely_delays
+from .search import Effort, Search
 from .vector_fitting import relocation
 
 #: The search with a delay taken out, or None if that leaves no data.
-SearchAt = Callable[[float], PoleSearch | None]
+SearchAt = Callable[[float], Search[PoleFit] | None]
 
 # Below this squared error fits tie, and of those the longest delay is the onset.
 _TIE = 1e-18
@@ -44,127 +42,88 @@ _FRACTIONAL_STARTS, _JOSTLES, _NEARBY = 6, 3, (-0.4, 0.4, 1.0)
 _PASSES, _STEPS, _TOL = 6, 200, 1e-6
 
 
-def _radian(space: Space) -> float:
-    """The delay that turns the data by about a radian, in the caller's unit."""
-    assert isinstance(space, FrequencySpace)
-    return norm(space.y) / (norm(space.y * space.w) or 1.0) / space.units.frequency
+def _later(objective: Objective, delay: float) -> Objective:
+    return replace(objective, spaces=tuple(each.delayed(delay) for each in objective.spaces))
 
 
-class _DelayedFit:
-    """Poles, and a further delay that is taken out of the data: a `Candidate` for the descent."""
+class Delayed(NamedTuple):
+    """A delay, and a fit to the data without it: in frequency, a `Candidate` for the descent."""
 
-    def __init__(self, fit: PoleFit, delay: float = 0.0) -> None:
-        space = fit.objective.space
-        self.fit, self.delay, self.value = fit, delay, fit.value
-        self._length = _radian(space) * space.units.frequency
+    delay: float
+    fit: PoleFit
 
-    def _slope(self, block: Block) -> Array:
-        assert isinstance(block.space, FrequencySpace)
-        return (1j * self._length * block.space.w * block.space.y)[None]
+    @classmethod
+    def at(cls, objective: Objective, delay: float, poles: Array) -> Self:
+        """With these poles, on data in frequency that still have the delay."""
+        return cls(delay, PoleFit.at(_later(objective, delay), poles))
 
-    def normal_equations(self) -> tuple[Array, Array]:
-        return self.fit.normal_equations(self._slope)
+    @property
+    def value(self) -> float:
+        return self.fit.value
 
-    def _later(self, step: float) -> tuple[Objective, float]:
-        objective = self.fit.objective
-        change = step * self._length / objective.space.units.frequency
-        spaces = tuple(space.delayed(change) for space in objective.spaces)
-        return replace(objective, spaces=spaces), self.delay + change
+    def normal_equations(self) -> NormalEquations:
+        return self.fit.normal_equations(with_delay=True)
 
-    def moved(self, step: Array) -> Self:
-        objective, delay = self._later(step[-1])
-        return type(self)(self.fit.moved(step[:-1], objective), delay)
+    def moved(self, change: Array) -> Self:
+        objective, point = _later(self.fit.objective, change[-1]), self.fit.point + change[:-1]
+        return type(self)(
+            self.delay + float(change[-1]), PoleFit(objective, self.fit.coordinates, point)
+        )
 
-    def relocated(self) -> Self:
-        """A pass of vector fitting in which the delay is one more unknown."""
-        poles, step = relocation(self.fit, self._slope)
-        objective, delay = self._later(min(max(step, -1), 1))
-        return type(self)(PoleFit.at(objective, poles), delay)
+    def relocations(self, passes: int) -> list["Delayed"]:
+        """Itself, and each of some passes of vector fitting in which the delay is one more unknown."""
+        found, radian = [Delayed(*self)], self.fit.objective.space.radian
+        for _ in range(passes if self.fit.sections.order else 0):
+            delay, fit = found[-1]
+            poles, change = relocation(fit, with_delay=True)
+            change = min(max(change, -radian), radian)
+            found.append(Delayed(delay + change, PoleFit.at(_later(fit.objective, change), poles)))
+        return found
 
-
-def with_further_delay(
-    fit: PoleFit, passes: int = _PASSES, steps: int = _STEPS
-) -> tuple[PoleFit, float]:
-    """A fit in frequency with a real delay taken out as well, and that delay."""
-    trials = [_DelayedFit(fit)]
-    for _ in range(passes if fit.sections.order else 0):
-        trials.append(trials[-1].relocated())
-    if not steps:
-        return min(((each.fit, each.delay) for each in trials), key=lambda each: each[0].cost)
-    # Relocation can leave a basin, for better or for worse.
-    starts = {trials[0], *distinct_best(trials[1:], 1)}
-    rough = distinct_best((polished(each, _PASSES) for each in trials if each in starts), 1)[0]
-    best = polished(rough, steps, tol=_TOL)
-    return best.fit, float(best.delay)
-
-
-def _variation(space: Space) -> float:
-    """The energy of a signal about its mean."""
-    counted = space.y if space.row_scale is None else space.y[:, space.row_scale > 0]
-    return energy(space.weighted(space.y - counted.mean())) or 1.0
+    def refined(self, steps: int = _STEPS) -> "Delayed":
+        """After a descent in the delay too."""
+        # Relocation can leave a basin, for better or for worse.
+        starts = self, lowest(self.relocations(_PASSES))
+        return polished(lowest(polished(each, _PASSES) for each in starts), steps, tol=_TOL)
 
 
 class _Scan:
-    """Fits at whole multiples of a step."""
+    """Quick fits at whole multiples of a step, each made when it is first ranked."""
 
     def __init__(self, search_at: SearchAt, space: Space, orders: tuple[int, int]) -> None:
-        self.search_at, self.orders, self.step = search_at, orders, delay_step(space)
-        self.equations, self.variation = space.equations, _variation(space)
-        self.fits: dict[int, PoleFit | None] = {}
+        self.search_at, self.space, self.orders = search_at, space, orders
+        self._fits: dict[int, PoleFit | None] = {}
+        self._ranks: dict[int, tuple[float, int]] = {}
 
-    def fit(self, steps: int, effort: Effort = Effort.QUICK) -> PoleFit | None:
-        if steps not in self.fits or effort > Effort.QUICK:
-            search = self.search_at(steps * self.step)
-            known = {each: fit for each, fit in self.fits.items() if fit}
-            seeds = [known[min(known, key=lambda each: abs(each - steps))]] if known else []
-            self.fits[steps] = None
-            if search is not None:
-                self.fits[steps] = search.on_all_data(search.best(*self.orders, seeds, effort))
-        return self.fits[steps]
+    def search(self, steps: int, effort: Effort) -> None:
+        """Fit at one delay, starting from the nearest fit."""
+        search = self.search_at(steps * self.space.delay_step)
+        known = {each: fit for each, fit in self._fits.items() if fit}
+        seeds = [known[min(known, key=lambda each: abs(each - steps))]] if known else []
+        fit = search.on_all_data(search.best(*self.orders, seeds, effort)) if search else None
+        self._fits[steps], self._ranks[steps] = fit, self._rank_of(steps, fit)
 
-    def fitted(self, steps: int) -> PoleFit:
-        fit = self.fit(steps)
-        assert fit is not None
-        return fit
-
-    def refined(self, steps: int, descent: int) -> tuple[float, PoleFit]:
-        fit, further = with_further_delay(self.fitted(steps), steps=descent)
-        return steps * self.step + further, fit
-
-    def jostled(self, delay: float, fit: PoleFit, effort: Effort) -> tuple[float, PoleFit]:
-        """Descend from nearby real delays too: a distant root can stand in for a little delay."""
-
-        def from_(start: float, how: Effort) -> tuple[float, PoleFit]:
-            search = self.search_at(start)
-            assert search is not None
-            better, further = with_further_delay(search.best(*self.orders, [fit], how))
-            return start + further, better
-
-        step = self.step if fit.objective.space.analog else self.step / ANALOG_STEPS
-        for _ in range(_JOSTLES):
-            if fit.cost <= _TIE:
-                break
-            trials = [from_(delay + offset * step, Effort.QUICK) for offset in _NEARBY]
-            before, (delay, fit) = (
-                fit,
-                min([(delay, fit), *trials, from_(delay, effort)], key=_cost),
-            )
-            if is_same_minimum(before, fit):
-                break
-        return delay, fit
-
-    def rank(self, steps: int) -> tuple[float, int]:
-        fit = self.fit(steps) if steps in self.fits or len(self.fits) < _MOST_DELAYS else None
+    def _rank_of(self, steps: int, fit: PoleFit | None) -> tuple[float, int]:
         if fit is None or not fit.cost < math.inf:
             return math.inf, abs(steps)
-        charge = _ADVANCE if steps < 0 else 1.0
-        if fit.equations < self.equations:
+        charge, left = _ADVANCE if steps < 0 else 1.0, fit.objective.space
+        if left.equations < self.space.equations:
             # Samples that the delay leaves out are charged as unknowns, and must not flatter it by
             # taking the hard part of a record with them.
-            charge *= (
-                self.equations / fit.equations * self.variation / _variation(fit.objective.space)
-            )
+            charge *= self.space.equations / max(left.equations, 1)
+            charge *= (self.space.variation() or 1.0) / (left.variation() or 1.0)
         return (_TIE, -steps) if fit.cost <= _TIE else (charge * fit.cost, abs(steps))
+
+    def rank(self, steps: int) -> tuple[float, int]:
+        """The squared error with its charges, and what breaks a tie."""
+        if steps not in self._ranks and len(self._ranks) < _MOST_DELAYS:
+            self.search(steps, Effort.QUICK)
+        return self._ranks.get(steps, (math.inf, abs(steps)))
+
+    def __getitem__(self, steps: int) -> Delayed:
+        fit = self._fits[steps]
+        assert fit is not None
+        return Delayed(steps * self.space.delay_step, fit)
 
     def descended(self, best: int) -> int:
         """Move by growing strides while that helps."""
@@ -179,82 +138,94 @@ class _Scan:
                     break
         return best
 
-    def around(self, best: int) -> int:
+    def around(self, best: int) -> None:
         """Try every delay on each side, until several running bring nothing better."""
         reach = min(max(self.orders) + 2, _FARTHEST)
         for direction in -1, 1:
             steps, hopeless = best, 0
             while abs(steps - best) < reach and hopeless < 3 and self.rank(best)[0] > _TIE:
                 steps += direction
-                hopeless = (
-                    hopeless + 1 if self.rank(steps)[0] > _HOPELESS * self.rank(best)[0] else 0
-                )
+                is_hopeless = self.rank(steps)[0] > _HOPELESS * self.rank(best)[0]
+                hopeless = hopeless + 1 if is_hopeless else 0
                 best = self.descended(steps) if self.rank(steps) < self.rank(best) else best
-        return best
 
-    def apart(self, distance: int) -> list[int]:
-        """The best few delays that are at least this far from each other."""
-        chosen: list[int] = []
-        for steps in sorted(self.fits, key=self.rank):
-            if self.fits[steps] and all(abs(steps - each) >= distance for each in chosen):
-                chosen.append(steps)
-        return chosen[:_FRACTIONAL_STARTS]
-
-    def leaders(self, count: int) -> list[int]:
-        ranked = sorted(self.fits, key=self.rank)[:count]
-        return [
-            each for each in ranked if self.rank(each)[0] <= _CONTENDER * self.rank(ranked[0])[0]
-        ]
+    def ranked(self) -> list[int]:
+        """The delays that have a fit, the best first."""
+        return sorted((steps for steps, fit in self._fits.items() if fit), key=self.rank)
 
 
-def best_delay(
-    search_at: SearchAt, space: Space, orders: tuple[int, int], effort: Effort, latest: bool = False
-) -> tuple[float, PoleFit]:
-    """The delay of the data in `space`, and a fit with it.
+def best_delay(search_at: SearchAt, space: Space, orders: tuple[int, int], latest: bool) -> Delayed:
+    """The delay of the data in `space`.
 
     With `latest`, the orders are generous, and it is the longest delay that fits about as well.
     """
     scan = _Scan(search_at, space, orders)
+    guesses = sorted({0, *likely_delays(space)} if space.y.any() else {0}, key=scan.rank)
     if not space.y.any():
-        return 0.0, scan.fitted(0)
-    guesses = {0, *likely_delays(space)}
-    # Where the data lie far below the top of the band, one radian is many steps, and a guess is out
-    # by as many as the system turns.
-    radian = max(round(_radian(space) / scan.step), 1) if space.analog else 1
-    if radian > ANALOG_STEPS:
-        centre, reach = min(guesses, key=scan.rank), min(max(orders) + 1, _FARTHEST)
-        guesses |= {centre + radian * turns // 2 for turns in range(-reach, reach + 1)}
-    scan.around(min(map(scan.descended, sorted(guesses, key=scan.rank)[:2]), key=scan.rank))
-    leaders = scan.leaders(max(_BUDGET // (sum(orders) + 1), 2))
-    for steps in leaders:
-        if effort > Effort.QUICK and not space.analog and scan.rank(leaders[0])[0] > _TIE:
-            scan.fit(steps, effort)
-    steps = min(leaders, key=scan.rank)
-    whole = fit = scan.fitted(steps)
-    # A spare order stands in for up to one sample of delay.
-    for _ in range(max(orders) * (ANALOG_STEPS if space.analog else 1) if latest else 0):
-        if not ((later := scan.fit(steps + 1)) and _fits_as_well(later, whole)):
+        return scan[0]
+    scan.around(min(map(scan.descended, guesses[:2]), key=scan.rank))
+    steps = scan.ranked()[0] if space.analog else _after_full_searches(scan)
+    steps = _latest_as_good(scan, steps) if latest else steps
+    if not space.takes_any_delay or scan[steps].fit.cost <= _TIE:
+        return scan[steps]
+    whole = scan[steps]
+    return _worth_it(whole.refined(2 * _PASSES) if latest else _best_real_delay(scan), whole)
+
+
+def delay_near(
+    search_at: SearchAt, space: Space, orders: tuple[int, int], guesses: set[int]
+) -> Delayed:
+    """A quick local minimum near the best of some guesses, in steps."""
+    scan = _Scan(search_at, space, orders)
+    whole = scan[scan.descended(min({0, *guesses}, key=scan.rank))]
+    return _worth_it(whole.refined(2 * _PASSES), whole) if space.takes_any_delay else whole
+
+
+def _worth_it(real: Delayed, whole: Delayed) -> Delayed:
+    is_analog = whole.fit.objective.space.analog
+    return real if is_analog or real.fit.cost < _FRACTION * whole.fit.cost else whole
+
+
+def _after_full_searches(scan: _Scan) -> int:
+    """The best of the contenders, once each has had a full search."""
+    leaders = scan.ranked()[: max(_BUDGET // (sum(scan.orders) + 1), 2)]
+    least = scan.rank(leaders[0])[0]
+    leaders = [each for each in leaders if scan.rank(each)[0] <= _CONTENDER * least]
+    for steps in leaders if least > _TIE else ():
+        scan.search(steps, Effort.FULL)
+    return min(leaders, key=scan.rank)
+
+
+def _latest_as_good(scan: _Scan, steps: int) -> int:
+    """A spare order stands in for up to one sample of delay."""
+    best = scan[steps].fit
+    allowed = max(best.cost + 2 * math.log(best.equations) * best.variance, _TIE)
+    for _ in range(max(scan.orders) * (ANALOG_STEPS if scan.space.analog else 1)):
+        if scan.rank(steps + 1)[0] == math.inf or scan[steps + 1].fit.cost > allowed:
             break
-        steps, fit = steps + 1, later
-    if not isinstance(space, FrequencySpace) or fit.cost <= _TIE:
-        return steps * scan.step, fit
-    thorough = effort > Effort.QUICK and not latest
-    starts = scan.apart(radian // 2) if thorough else [steps]
-    delay, best = min(
-        (scan.refined(each, _STEPS if thorough else 2 * _PASSES) for each in starts), key=_cost
-    )
-    if thorough and (space.analog or best.cost < math.sqrt(_FRACTION) * fit.cost):
-        delay, best = scan.jostled(delay, best, effort)
-    return (
-        (delay, best)
-        if space.analog or best.cost < _FRACTION * fit.cost
-        else (steps * scan.step, fit)
-    )
+        steps += 1
+    return steps
 
 
-def _cost(found: tuple[float, PoleFit]) -> float:
-    return found[1].cost
+def _best_real_delay(scan: _Scan) -> Delayed:
+    """Descend from the best whole delays, then from near the best of those.
 
+    A distant root can stand in for a little delay, which makes minima close together.
+    """
+    space, whole = scan.space, scan[scan.ranked()[0]]
+    best = lowest(scan[steps].refined() for steps in scan.ranked()[:_FRACTIONAL_STARTS])
+    if not (space.analog or best.fit.cost < math.sqrt(_FRACTION) * whole.fit.cost):
+        return best
 
-def _fits_as_well(fit: PoleFit, best: PoleFit) -> bool:
-    return fit.cost <= max(best.cost + 2 * math.log(best.equations) * variance(best), _TIE)
+    def afresh(delay: float, effort: Effort) -> Delayed:
+        search = scan.search_at(delay)
+        assert search is not None
+        return Delayed(delay, search.best(*scan.orders, [best.fit], effort)).refined()
+
+    step = space.delay_step / (1 if space.analog else ANALOG_STEPS)
+    for _ in range(_JOSTLES if best.fit.cost > _TIE else 0):
+        trials = [afresh(best.delay + offset * step, Effort.QUICK) for offset in _NEARBY]
+        before, best = best, lowest([best, *trials, afresh(best.delay, Effort.FULL)])
+        if is_same_minimum(before, best) or best.fit.cost <= _TIE:
+            break
+    return best

@@ -45,11 +45,6 @@ def group_size(fit: PoleFit) -> int:
     return 2 if fit.objective.space.real and not fit.objective.constraints.real_poles else 1
 
 
-def most_exchanges(order: int) -> int:
-    """How many are made in a row at most: enough to move every pair of poles, and some twice."""
-    return 12 + order // 2
-
-
 def exchanges(fit: PoleFit) -> Iterator[PoleFit]:
     """Local minima of the same order, the most promising first."""
     size = group_size(fit)
@@ -71,10 +66,9 @@ def promising_poles(fit: PoleFit, size: int) -> list[Array]:
     """Groups of one or two poles to add, best first."""
     projections, constraints = _with_full_numerator(fit).projections, fit.objective.constraints
     worst = max(projections, key=lambda each: each.cost - each.space.hidden_cost)
-    assert isinstance(worst.space, FrequencySpace)
     only_real = size == 1 and (worst.space.real or constraints.real_poles)
     power = (np.abs(worst.residual()) ** 2).sum(axis=0)
-    candidates = poles_at_peaks(worst.space, power, only_real)
+    candidates = poles_at_peaks(worst.space.spectrum(), power, only_real)
     if not constraints.stable:
         candidates = np.append(candidates, -candidates.conj())
     gains = np.sum([_gains(each, candidates, size) for each in projections], axis=0)
@@ -122,8 +116,7 @@ def _gains(projection: Projection, poles: Array, size: int) -> Array:
     """How far each group would lower the cost, with all the others left where they are."""
 
     def atoms(block: Block) -> Array:
-        assert isinstance(block.space, FrequencySpace)
-        s, column = block.space.powers[1], poles[:, None]
+        s, column = block.space.spectrum().powers[1], poles[:, None]
         if size == 1:
             return (block.functions[0] / (s - column))[:, None]
         first = block.functions[0] / ((s - column) * (s - column.conj()))

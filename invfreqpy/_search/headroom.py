@@ -1,32 +1,39 @@
-"""Holding the gain within the headroom where there are no samples.
+"""Holding the gain within limits: the headroom where there are no samples, and `max_gain`.
 
-The problem is to minimise the error E subject to ``|H(w)| <= limit(w)`` at every such w. Its
-Lagrangian on a grid,
+The problem is to minimise the error E subject to ``|H(w)| <= limit(w)``. Its Lagrangian on a grid,
 
     E + sum(multiplier * |H/limit|**2),
 
-is a ridge, which the projection takes as further samples of value zero: the *guard*. The
-multipliers are found by Lawson's iteration, which scales each by how far the gain near it is from
-its limit. A model that is within its limits anyway gets no guard, and so no bias.
+is a ridge, which a fit takes as further samples of value zero: the *guard*. The multipliers are
+found by Lawson's iteration, which scales each by a power of how far the gain near it is from its
+limit. Where data hold the gain up, it yields slowly, so the power grows while the sign stays.
+
+A model that is within its limits anyway gets no guard, and so no bias.
 """
 
 import math
-from typing import NamedTuple, Protocol, Self, TypeVar
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._poles.descent import Candidate, polished
+from .._models.peaks import peaks, pole_grid
+from .._poles.descent import polished
 from .._poles.objective import Guard
+from .._poles.trial import Judged, Trial
 from .envelope import Envelope
-from .noise import Judged, Sized, is_exact, is_significant, leaves_noise, variance
+from .prediction import is_significant
 
-# The checks are on a grid, so they keep this far below the limit; the iteration aims lower still.
-_MARGIN, _AIM = 0.96, 0.93
+F = TypeVar("F", bound=Trial)
+
+# The headroom is checked on a grid, so it keeps this far below its limit; the iteration aims lower
+# still. Under a ceiling it aims below by this share of the error.
+_MARGIN, _AIM, _SHARE_OF_ERROR = 0.96, 0.97, 0.02
 # The first multipliers, and the least, as fractions of the squared error.
 _FIRST, _LEAST = 0.01, 1e-5
-# The most that a multiplier falls and rises in one round.
-_FALL, _RISE = 0.3, 30.0
+# The most that a multiplier falls and rises in one round, and the factors on its power.
+_FALL, _RISE, _HASTEN, _RETREAT = 0.3, 30.0, 1.6, 0.4
 # Rounds in which multipliers may fall, in which the poles move, and in all.
 _EASING, _MOVING, _ROUNDS = 12, 24, 60
 # The iteration has settled when the guard's slack costs less than this fraction of the error.
@@ -36,30 +43,10 @@ _UNSEEN = 1.5
 # The data demand a peak far from them if holding it raises the squared error by the first
 # factor, where the model with it leaves only noise. They demand any peak at the second.
 _DEMANDED, _OVERWHELMING = 4.0, 100.0
-# They then get the least of these further decibels with which the fit is as good.
-_CONCESSIONS = 20, 40, 60
-
-
-class Checked(Sized, Protocol):
-    """A fit whose gain can be checked."""
-
-    def poles(self) -> Array: ...
-
-    def gain_at(self, w: Array) -> Array: ...
-
-
-class Guarded(Candidate, Judged, Checked, Protocol):
-    """A fit that can take a guard."""
-
-    @property
-    def guard(self) -> Guard | None: ...
-
-    def with_guard(self, guard: Guard | None) -> Self: ...
-
-    def refitted(self) -> Self: ...
-
-
-G = TypeVar("G", bound=Guarded)
+# The decibels by which a peak that the data demand may still grow.
+_LEEWAY = 6.0
+# Rounds of closing in on a peak, and what they may leave of it.
+_CLOSING, _ROUNDING = 3, 1e-9
 
 
 class Peak(NamedTuple):
@@ -69,46 +56,58 @@ class Peak(NamedTuple):
     decibels: float
 
 
+@dataclass(frozen=True)
 class Headroom:
-    """How far the gain may pass an envelope. Without one, or if that is infinite, it is free."""
+    """How far the gain may pass an envelope, and a `ceiling` that it may pass nowhere."""
 
-    def __init__(self, envelope: Envelope | None, decibels: float) -> None:
-        self.envelope = envelope if decibels < math.inf else None
-        self.decibels = decibels
-        self._last: tuple[Checked | None, Peak | None] = None, None
-        self.factor = _MARGIN * 10 ** (min(decibels, 3000) / 20)
+    envelope: Envelope | None = None
+    decibels: float = math.inf
+    ceiling: float = math.inf
 
-    def _gains_and_limits(self, fit: Checked, w: Array) -> tuple[Array, Array]:
-        assert self.envelope is not None
-        gains = fit.gain_at(np.concatenate([w, self.envelope.nearest_samples(w)]))
-        suggested = self.envelope.gain_at(w, fit.objective.excess, gains[w.size :])
-        return gains[: w.size], self.factor * suggested
+    @property
+    def _factor(self) -> float:
+        return _MARGIN * 10 ** (min(self.decibels, 3000) / 20)
 
-    def _ratios(self, fit: Checked, also: Array | None = None) -> tuple[Array, Array]:
-        """Frequencies that could be too high, after any given, and the gain over its limit."""
+    def _limits(self, fit: Judged, w: Array) -> Array:
         if self.envelope is None:
-            return np.zeros(0), np.zeros(0)
-        w = self.envelope.places_to_check(
-            fit.poles(), fit.unknowns // sum(len(s.y) for s in fit.objective.spaces)
+            return np.full(w.size, self.ceiling)
+        return np.minimum(
+            self._factor * self.envelope.gain_at(w, fit.objective.excess), self.ceiling
         )
-        w = w if also is None else np.concatenate([also, w])
+
+    def _grid_under_ceiling(self, fit: Judged) -> Array:
+        if self.ceiling == math.inf:
+            return np.zeros(0)
+        space, poles = fit.objective.space, fit.sections.joined(fit.objective.known_poles).poles()
+        return pole_grid(space.from_s_plane(poles), fit.orders[0], space.analog, space.real)
+
+    def _ratios(self, fit: Judged, guard: Guard | None = None) -> tuple[Array, Array]:
+        """Frequencies that could be too high, after a guard's, and the gain over its limit."""
+        parts = [np.zeros(0) if guard is None else guard.w]
+        if self.envelope is not None:
+            parts.append(self.envelope.places_to_check(fit.poles(), sum(fit.orders) + 1))
+        if self.ceiling < math.inf:
+            parts.append(peaks(fit.gain_at, self._grid_under_ceiling(fit), _CLOSING)[0])
+        w = np.concatenate(parts)
         if not w.size:
             return w, w
-        ratios = np.divide(*self._gains_and_limits(fit, w))
+        ratios = fit.gain_at(w) / self._limits(fit, w) - _ROUNDING
         return w, np.where(ratios >= 0, np.minimum(ratios, 1e100), 0)
 
-    def _peak(self, w: Array, ratios: Array) -> Peak:
-        return Peak(float(w[ratios.argmax()]), 20 * math.log10(self.factor * ratios.max()))
+    def _highest(self, w: Array, ratios: Array) -> Peak | None:
+        if not ratios.max(initial=0) > 1:
+            return None
+        return Peak(float(w[ratios.argmax()]), 20 * math.log10(self._factor * ratios.max()))
 
-    def excess(self, fit: Checked) -> Peak | None:
-        """The highest peak, if it passes the headroom. Exact data are what they suggest."""
-        if self._last[0] is not fit:  # Each stage checks the fit that the one before ended with.
-            w, ratios = self._ratios(fit)
-            passes = ratios.max(initial=0) > 1 and not is_exact(fit)
-            self._last = fit, self._peak(w, ratios) if passes else None
-        return self._last[1]
+    def excess(self, fit: Judged) -> Peak | None:
+        """The highest peak that passes its limit. Exact data are what they suggest."""
+        limits = replace(self, envelope=None) if fit.is_exact else self
+        return limits._highest(*limits._ratios(fit))
 
-    def amplified_peak(self, fit: Checked, least: float = 1.0) -> Peak | None:
+    def is_passed_by(self, fit: Judged) -> bool:
+        return self.excess(fit) is not None
+
+    def amplified_peak(self, fit: Judged, least: float = 1.0) -> Peak | None:
         """A peak far from the samples that is higher than the fit is precise, times `least`.
 
         Any smooth curve can be followed more closely at the price of a huge gain outside its band
@@ -116,56 +115,58 @@ class Headroom:
         """
         w, ratios = self._ratios(fit)
         ratios = ratios * (self.envelope.is_unwitnessed(w) if self.envelope else 0)
-        highest = ratios.max(initial=0)
         return (
-            self._peak(w, ratios) if highest > 1 and highest * math.sqrt(fit.cost) > least else None
+            self._highest(w, ratios)
+            if ratios.max(initial=0) * math.sqrt(fit.cost) > least
+            else None
         )
 
-    def chosen(self, free: G, tame: G) -> G:
-        """The fit with its priors, unless the data overrule them: then no more than they must."""
-        if not self.excess(free):
-            return free if is_exact(free) or is_significant(tame, free, 2) else tame
-        if not self._is_demanded(free, tame):
-            return tame
-        for extra in _CONCESSIONS if free.objective.constraints.stable else ():
-            wider = Headroom(self.envelope, self.decibels + extra)
-            if not wider.excess(free):
-                break
-            if (lower := wider.tamed(free)).cost <= free.cost + variance(free):
-                return lower
-        return free
+    def conceding(self, fit: Judged) -> "Headroom":
+        """These limits, raised to admit a peak that the data have demanded."""
+        peak = replace(self, ceiling=math.inf).excess(fit)
+        if peak is None:
+            return self
+        if not fit.objective.constraints.stable:
+            return replace(self, envelope=None)
+        return replace(self, decibels=peak.decibels + _LEEWAY)
 
-    def _is_demanded(self, free: Guarded, tame: Judged) -> bool:
-        """Whether the data rule out the tame model in favour of the free one."""
+    def chosen(self, free: F, tame: F) -> F:
+        """The fit with its priors, unless the data overrule them. They never overrule a ceiling."""
+        if self.ceiling < math.inf:
+            return tame
+        if not self.is_passed_by(free):
+            return free if free.is_exact or is_significant(tame, free, 2) else tame
         if self.amplified_peak(free):
-            return False
-        if _OVERWHELMING * free.cost < tame.cost:
-            return True
+            return tame
         # Between neighbouring samples, those on both sides bear witness to a peak.
         is_far = self.amplified_peak(free, 0) is not None
         needed = _DEMANDED * free.cost < tame.cost if is_far else is_significant(tame, free, 1)
-        return needed and leaves_noise(free)
-
-    def guarded(self, fit: G) -> G:
-        """The same poles, with an even guard."""
-        assert self.envelope is not None
-        w = self.envelope.grid
-        limits = self._gains_and_limits(fit, w)[1]
-        w, limits = w[limits < np.inf], limits[limits < np.inf]
-        return fit.with_guard(
-            Guard(w, limits, np.full(w.size, _FIRST * fit.cost), self.envelope.floor, fit.poles())
+        return (
+            free
+            if _OVERWHELMING * free.cost < tame.cost or (needed and free.leaves_noise)
+            else tame
         )
 
-    def tamed(self, fit: G) -> G:
-        """The nearby fit of least error that is within the headroom, if there is one."""
+    def guarded(self, fit: F) -> F:
+        """The same poles, with an even guard."""
+        w, floor = self._grid_under_ceiling(fit), self.envelope.floor if self.envelope else None
+        w = np.union1d(w, self.envelope.grid) if self.envelope else w
+        w = w if fit.objective.space.dc_gain is None else w[w != 0]
+        limits = self._limits(fit, w)
+        w, limits = w[limits < np.inf], limits[limits < np.inf]
+        return fit.with_guard(
+            Guard(w, limits, np.full(w.size, _FIRST * fit.cost), floor, fit.poles())
+        )
+
+    def tamed(self, fit: F) -> F:
+        """The nearby fit of least error that is within the limits, if there is one."""
         if fit.guard is None:
-            if not self.excess(fit):
+            if not self.is_passed_by(fit):
                 return fit
             fit = polished(self.guarded(fit), 3)
-        best = None
+        best, powers, before = None, np.zeros(0), np.zeros(0)
         for round_ in range(_ROUNDS):
-            assert fit.guard is not None
-            w, ratios = self._ratios(fit, fit.guard.w)
+            w, ratios = self._ratios(fit, fit.guard)
             guard, nearby = self._seeing(fit, w, ratios)
             if ratios.max(initial=0) <= 1:
                 best = fit if best is None or fit.cost < best.cost else best
@@ -174,13 +175,28 @@ class Headroom:
                     break
             if best is not None and round_ >= _EASING:
                 break
-            change = np.clip((nearby / _AIM) ** 2, _FALL if round_ < _EASING else 1, _RISE)
-            multipliers = np.maximum(guard.multipliers * change, _LEAST * fit.cost)
+            error = math.sqrt(fit.cost) / fit.objective.space.per_neper
+            aims = np.where(
+                guard.limits < self.ceiling, _AIM, max(1 - _SHARE_OF_ERROR * error, _AIM)
+            )
+            misses = np.log(nearby / aims + 1e-300)
+            if powers.size != misses.size:
+                powers, before = np.full(misses.size, 2.0), misses
+            powers = np.maximum(powers * np.where(misses * before > 0, _HASTEN, _RETREAT), 2)
+            change = np.clip(np.exp(powers * misses), _FALL if round_ < _EASING else 1, _RISE)
+            multipliers, before = np.maximum(guard.multipliers * change, _LEAST * fit.cost), misses
             fit = fit.with_guard(guard._replace(multipliers=multipliers))
             fit = polished(fit, 2) if round_ < _MOVING else fit.refitted()
         return best or fit
 
-    def _seeing(self, fit: Guarded, w: Array, ratios: Array) -> tuple[Guard, Array]:
+    def descended(self, fit: F, steps: int, tol: float) -> F:
+        """The fit after a descent that keeps within the limits."""
+        lower = polished(fit, steps, tol=tol)
+        if not self.is_passed_by(lower):
+            return lower
+        return min(fit, self.tamed(lower), key=lambda each: (self.is_passed_by(each), each.cost))
+
+    def _seeing(self, fit: Trial, w: Array, ratios: Array) -> tuple[Guard, Array]:
         """A guard that sees every excess, and the highest ratio near each of its samples."""
         assert fit.guard is not None
         grid, limits, multipliers, floor, free_poles = fit.guard
@@ -194,7 +210,7 @@ class Headroom:
             return fit.guard, nearby
         w, ratios = w[unseen], ratios[unseen]
         grid, order = np.unique(np.append(grid, w), True)
-        limits = np.append(limits, self._gains_and_limits(fit, w)[1])[order]
+        limits = np.append(limits, self._limits(fit, w))[order]
         multipliers = np.append(multipliers, np.full(w.size, _FIRST * fit.cost))[order]
         floor = floor and floor.stronger(2)
         return Guard(grid, limits, multipliers, floor, free_poles), np.append(nearby, ratios)[order]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._linalg.arrays import Array, norm
-from .._poles.spaces import FrequencySpace, Space
+from .._poles.spaces import Space
 from .._poles.time_space import TimeSpace
 from .._polynomial.time_axis import padded_spectrum
 
@@ -13,8 +13,6 @@ from .._polynomial.time_axis import padded_spectrum
 _BEGUN = 0.1
 _THRESHOLDS = 0.5, _BEGUN, 0.03, 3e-3, 1e-4, 1e-9
 _MAX_FFT = 2**20
-#: The analog delays that are tried for each half turn of the phase across the band.
-ANALOG_STEPS = 3
 # Where the input is this far below its peak, the measured response fades to zero.
 _FAINT = 1e-3
 # A grid with these ends, in rad/sample, is a real filter's whole response.
@@ -111,25 +109,17 @@ def group_delay(w: Array, h: Array) -> float:
     return float(delay) if abs(delay) <= reach * spacing else 0.0
 
 
-def delay_step(space: Space) -> float:
-    """The spacing of the delays that are tried, in the caller's unit."""
-    if not (space.analog and isinstance(space, FrequencySpace)):
-        return 1.0
-    return math.pi / ANALOG_STEPS / (space.w[-1] - space.w[0] or 1.0) / space.units.frequency
-
-
 def likely_delays(space: Space) -> set[int]:
     """Guesses for the strongest response, in steps."""
     y = space.y[np.abs(space.y).max(axis=1).argmax()]
     if isinstance(space, TimeSpace):
         y = y if space.row_scale is None else y * (space.row_scale > 0)
-        if space.is_impulse:
+        if not space.measured_input:
             return onsets(y if space.constant is None else y - np.median(y.real))
         if space.constant is None and space.transient is None:
             return onsets_of_record(y, space.u)
         return onsets_of_record(y - y[0], space.u - space.u[0])
-    assert isinstance(space, FrequencySpace)
-    w, step = space.w, delay_step(space) * space.units.frequency
+    w, step = space.spectrum().w, space.delay_step * space.units.frequency
     phase = np.exp(-1j * np.angle(space.u))
     h = y * phase / (np.abs(space.u) + _FAINT * np.abs(space.u).max())
     two_sided = space.real and not space.analog and 0 <= w[0] < _NEAR_DC and w[-1] > _NEAR_NYQUIST

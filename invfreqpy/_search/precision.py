@@ -6,19 +6,16 @@ on the damping that goes as ``1/sin(w)`` bounds the relative change.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from .._linalg.arrays import Array
 from .._models.roots import roots
-from .._poles.descent import EXACT, Candidate
-from .._poles.objective import Objective
+from .._poles.descent import EXACT
 from .._poles.priors import DampingFloor
-from .._poles.zeros import Solution
-from .noise import Judged, is_significant, leaves_noise
+from .._poles.trial import Trial
+from .prediction import is_significant
+from .search import Effort, F, Search
 
 # A relative change of the response that is of no concern: 0.1 dB.
 _HARMLESS = 0.012
@@ -33,20 +30,7 @@ _NEXT_TO_NOTHING = 1.06
 _ROUNDING, _POINTS = 4e-8, 400
 
 
-class Roundable(Candidate, Judged, Protocol):
-    """A fit of one response."""
-
-    def on(self, objective: Objective) -> Self: ...
-
-    def solution(self) -> Solution: ...
-
-    def free_roots(self) -> Array: ...
-
-
-R = TypeVar("R", bound=Roundable)
-
-
-def surviving_rounding(fit: R, search_from: Callable[[R], R]) -> R:
+def surviving_rounding(search: Search[F], fit: F) -> F:
     """A fit that rounding changes less, if that is needed and costs next to nothing."""
     space, free = fit.objective.space, fit.free_roots()
     if space.analog or not space.real or len(space.y) * len(fit.objective.spaces) > 1:
@@ -60,8 +44,9 @@ def surviving_rounding(fit: R, search_from: Callable[[R], R]) -> R:
     for product, strength in _FLOORS:
         if least <= _HARMLESS:
             break
-        trial = search_from(best.on(replace(fit.objective, precision=_floor(product, strength))))
-        only_noise = leaves_noise(trial) and not is_significant(trial, fit, at_risk)
+        seed = best.on(replace(fit.objective, preferences=(_floor(product, strength),)))
+        trial = search.best(*fit.orders, [seed], Effort.EXCHANGES)
+        only_noise = trial.leaves_noise and not is_significant(trial, fit, at_risk)
         if not (only_noise or trial.cost <= _NEXT_TO_NOTHING * fit.cost):
             break
         if (change := _change(trial)) < least:
@@ -75,10 +60,10 @@ def _floor(product: float, strength: float) -> DampingFloor:
     floors = np.append(product, product / np.maximum(np.sin(side), np.sqrt(product)))
     side = np.append(0, side)
     knots, floors = np.append(side, np.pi - side[-2::-1]), np.append(floors, floors[-2::-1])
-    return DampingFloor(knots, floors, strength, analog=False)
+    return DampingFloor(knots, floors, strength, analog=False, of_zeros=True)
 
 
-def _change(fit: Roundable) -> float:
+def _change(fit: Trial) -> float:
     """The largest relative change of the response; infinite if the sections become unstable.
 
     The last digits are luck, and will change again, so it is at least what the poles can expect.

@@ -16,7 +16,7 @@ from .._linalg.systems import ExplicitSystem
 from .._models.roots import eigenvalues
 from .._poles.descent import ROUGH_TOL
 from .._poles.pole_fit import PoleFit
-from .._poles.projection import Block, Projection, Signals
+from .._poles.projection import Block, Projection
 from .._poles.sections import Sections, reflected
 from .._poles.spaces import FrequencySpace
 
@@ -32,33 +32,22 @@ _LEAST_DAMPING = 1e-6
 TINY = 1e-12
 
 
-def spread_poles(space: FrequencySpace, order: int) -> list[Array]:
-    """Sets of poles, spread over the band by energy, and logarithmically."""
+def spread_poles(space: FrequencySpace, order: int) -> Array:
+    """Poles that share the energy evenly, each damped in proportion to the band that it has."""
     count = (order + 1) // 2 if space.real else order
-    fractions = (np.arange(2 * count + 1)) / max(2 * count, 1)
     power = (np.abs(space.y) ** 2).sum(axis=0) + _LEAST_SHARE * np.abs(space.u) ** 2
-    w, share = space.w, np.cumsum(power + 1e-300)
-    layouts = [np.interp(fractions * share[-1], share, w)]
-    positive = w[w > 0]
-    if positive.size and w[0] >= 0:
-        layouts.append(positive[0] * (positive[-1] / positive[0]) ** fractions)
-    else:
-        layouts.append(np.quantile(w, fractions))
-    return [_poles_between(space, marks, order) for marks in layouts]
-
-
-def flat_poles(space: FrequencySpace, order: int) -> Array:
-    """Every pole at z = 0, or at the top of the band: a relocation is then nearly Levy's fit."""
-    return np.full(order, -space.band[1] if space.analog else -1.0, complex)
-
-
-def _poles_between(space: FrequencySpace, marks: Array, order: int) -> Array:
-    """A pole at every second mark, damped in proportion to the marks beside it."""
+    share = np.cumsum(power + 1e-300)
+    marks = np.interp(np.linspace(0, share[-1], 2 * count + 1), share, space.w)
     poles = poles_at(space, marks[1::2], _START_DAMPING * (marks[2::2] - marks[:-2:2]))
     if not space.real:
         return poles
     pairs = poles[order % 2 :]
     return np.concatenate([pairs, pairs.conj(), -np.abs(poles[: order % 2])])
+
+
+def flat_poles(space: FrequencySpace, order: int) -> Array:
+    """Every pole at z = 0, or at the top of the band: a relocation is then nearly Levy's fit."""
+    return np.full(order, -space.band[1] if space.analog else -1.0, complex)
 
 
 def poles_at(space: FrequencySpace, w: Array, damping: Array) -> Array:
@@ -68,15 +57,15 @@ def poles_at(space: FrequencySpace, w: Array, damping: Array) -> Array:
     return poles.real + 1j * (np.abs(poles.imag) + TINY) if space.real else poles
 
 
-def relocation(fit: PoleFit, more: Signals | None = None) -> tuple[Array, float]:
-    """The zeros of sigma, and the size of any further term of ``sigma y`` that `more` gives."""
+def relocation(fit: PoleFit, with_delay: bool = False) -> tuple[Array, float]:
+    """The zeros of sigma; and `with_delay`, the further delay that best goes with them."""
     base, count = fit, fit.sections.order
     if not fit.objective.constraints.stable and fit.poles().real.max() >= 0:
         # Mirrored poles give the same weights.
         poles, stable = fit.poles(), fit.objective.constraints._replace(stable=True)
         poles = reflected(poles, _LEAST_DAMPING * (np.abs(poles) + fit.objective.plane.reference))
         base = PoleFit.at(replace(fit.objective, constraints=stable), poles)
-    equations = [_sigma_equations(each, base.sections, more) for each in base.projections]
+    equations = [_sigma_equations(each, base.sections, with_delay) for each in base.projections]
     rows = np.concatenate([part for parts, _ in equations for part in parts], axis=1)
     means = np.sum([products for _, products in equations], axis=0)
     means = means[1:] / (means[0] or 1.0)
@@ -95,11 +84,11 @@ def relocation(fit: PoleFit, more: Signals | None = None) -> tuple[Array, float]
 
 
 def _sigma_equations(
-    projection: Projection, sections: Sections, more: Signals | None
+    projection: Projection, sections: Sections, with_delay: bool
 ) -> tuple[list[Array], Array]:
     """What each function of sigma times y leaves outside the span, and its product with y."""
     products = np.zeros(
-        sections.order + 1 + bool(more), float if projection.space.real else complex
+        sections.order + 1 + with_delay, float if projection.space.real else complex
     )
 
     def of_y(block: Block) -> Array:
@@ -113,13 +102,13 @@ def _sigma_equations(
             signals = bank.chain(y[0])[:, None]
         else:
             signals = bank.chain(np.ones(y.shape[1]))[:, None] * y
-        signals = signals if more is None else np.concatenate([signals, more(block)])
+        signals = np.concatenate([signals, space.delay_slope(y)[None]]) if with_delay else signals
         if space.dc_gain is not None or projection.space.dc_gain is None:
             rows = space.rows(signals).reshape(len(signals), -1)
             products[:] += rows.dot(rows[0].conj())
         return signals
 
-    return [rows.reshape(len(rows), -1) for rows in projection.remainders(of_y)], products
+    return [rows.reshape(len(rows), -1) for _, rows in projection.remainders(of_y)], products
 
 
 def vector_fit(fit: PoleFit, passes: int) -> PoleFit:

@@ -1,0 +1,224 @@
+"""What would mend a poor fit, if one of the usual remedies would.
+
+Each remedy is a change to the problem. It is tried only if the residual has its signature, and then
+by a *glance*, a few relocations of the poles, before any search. It is reported if it cuts the error
+several times over, in the way that its name says.
+"""
+
+import enum
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.arrays import energy
+from .._models.models import Roots
+from .._models.roots import mirrored
+from .._poles.descent import lowest
+from .._poles.magnitude_fit import MagnitudeSpace
+from .._poles.objective import Objective
+from .._poles.pole_fit import PoleFit
+from .._poles.spaces import FrequencySpace
+from .._poles.time_space import TimeSpace
+from .._poles.trial import Judged, Trial
+from .._search.delay import Delayed, SearchAt, delay_near
+from .._search.driver import search_for
+from .._search.onset import group_delay, likely_delays
+from .._search.pole_search import PoleSearch
+from .._search.search import Effort, Search
+from .._search.vector_fitting import vector_fit
+
+# A fit is poor above this squared error, and has failed above the second, whatever it leaves.
+_POOR, _FAILED = 0.01**2, 0.3**2
+# The factors on the squared error that make a change promising, and worth advising.
+_PROMISING, _SEVERAL_TIMES = 0.5, 1 / 3**2
+# Changes within this factor of each other do as well, and the simpler is advised.
+_AS_WELL = 1.25
+# A much higher order is twice as high, and at least this many more.
+_MORE_POLES = 6
+# The relocations in a glance.
+_GLANCE = 2
+# An advance must leave this fraction of a record, or it only cuts off the part that fits badly.
+_MOST = 0.9
+# Squared errors below this are alike.
+_NEGLIGIBLE = 1e-12
+
+
+class Remedy(enum.IntEnum):
+    """The usual remedies, the simplest first."""
+
+    MAGNITUDE = enum.auto()
+    CONJUGATE = enum.auto()
+    OFFSET = enum.auto()
+    STATE = enum.auto()
+    OFFSET_AND_STATE = enum.auto()
+    DELAY = enum.auto()
+    UNSTABLE = enum.auto()
+
+
+#: Whether each frees the offset, and the initial state.
+_FREEDOMS = {
+    Remedy.OFFSET: (True, False),
+    Remedy.STATE: (False, True),
+    Remedy.OFFSET_AND_STATE: (True, True),
+}
+
+
+class Finding(NamedTuple):
+    """A remedy, and the squared error with it, relative to the same data."""
+
+    remedy: Remedy
+    cost: float
+    delay: float = 0.0
+
+
+def _share_missed(fit: Judged) -> float:
+    """The squared error. An offset can hide a large one in the part of a signal that varies."""
+    return fit.cost / max(min(fit.objective.space.variation(), 1), _NEGLIGIBLE)
+
+
+def is_poor(fit: Judged) -> bool:
+    """Whether a fit is worth a diagnosis."""
+    share = _share_missed(fit)
+    return share > _POOR and fit.cost > _NEGLIGIBLE and (share > _FAILED or not fit.leaves_noise)
+
+
+def diagnosis(
+    search: Search[PoleFit], fit: PoleFit, model: Roots, cost: float, search_at: SearchAt | None
+) -> list[Finding]:
+    """The remedies that mend a poor fit about equally well, the simplest first.
+
+    `model` is that of the first response, and `cost` is what a remedy has to cut. Without
+    `search_at`, the remedy cannot be a delay.
+    """
+    if 2 * fit.unknowns > fit.equations:
+        return []
+    findings = [
+        Finding(remedy, mended.cost)
+        for remedy, changed in _changes(search.scales.complete.like(fit.objective).free(), fit)
+        if (mended := _mended(search, fit, changed)) and _is_true(remedy, mended, fit)
+    ]
+    # Unstable poles can imitate an advance.
+    if search_at and all(each.remedy is Remedy.UNSTABLE for each in findings):
+        findings += _delay_findings(search, fit, model, search_at)
+    least = max(min((each.cost for each in findings), default=math.inf), _NEGLIGIBLE)
+    worthwhile = min(_AS_WELL * least, _SEVERAL_TIMES * min(cost, fit.cost))
+    found = sorted(each for each in findings if each.cost <= worthwhile)
+    # Some delay or instability helps any low order to follow a high one.
+    doubtful = found and found[0].remedy >= Remedy.DELAY
+    return [] if doubtful and _cost_at_higher_orders(search, fit) < _PROMISING * least else found
+
+
+def _changes(objective: Objective, fit: PoleFit) -> Iterator[tuple[Remedy, Objective]]:
+    """Each remedy that these data and this residual admit, and the problem with it."""
+    space, known = objective.space, objective.constraints
+    if isinstance(space, TimeSpace):
+        lacking = space.constant is None, space.transient is None and space.measured_input
+        for remedy, freedom in _FREEDOMS.items():
+            if freedom[0] <= lacking[0] and freedom[1] <= lacking[1]:
+                yield remedy, replace(objective, spaces=(space.with_freedom(*freedom),))
+    elif _has_no_phase(objective):
+        yield (
+            Remedy.MAGNITUDE,
+            replace(objective, spaces=(MagnitudeSpace.of(space.spectrum(), False),)),
+        )
+        return
+    if not (_share_missed(fit) > _FAILED or _leads(fit)):
+        return
+    if known.stable and known.max_radius is None:
+        yield Remedy.UNSTABLE, replace(objective, constraints=known._replace(stable=False))
+    if isinstance(space, FrequencySpace):
+        spaces = tuple(replace(each, y=each.y.conj(), u=each.u.conj()) for each in objective.spaces)
+        yield Remedy.CONJUGATE, replace(objective, spaces=spaces)
+
+
+def _has_no_phase(objective: Objective) -> bool:
+    space, single = objective.space, len(objective.spaces) * len(objective.space.y) == 1
+    is_real = not (space.y.imag.any() or space.u.imag.any())
+    return single and space.real and is_real and space.y.real.min() >= 0
+
+
+def _leads(fit: Trial) -> bool:
+    """Whether the residual comes before the input, where no stable model can act."""
+    space = fit.objective.space
+    to_frequency = space.views()[0]
+    error = to_frequency(fit.residuals()[0]) * np.exp(-1j * np.angle(to_frequency(space.u)))
+    return bool(np.vdot(error[:, :-1], error[:, 1:]).imag > 0)
+
+
+def _mended(search: Search[PoleFit], fit: PoleFit, changed: Objective) -> Trial | None:
+    """A quick fit to a changed problem, if that is several times better."""
+    other, seeds = (
+        search_for(replace(changed, resolution=search.scales.complete.resolution), search.headroom),
+        [],
+    )
+    # A glance from a fit that has failed says little, and a magnitude needs no screening.
+    if _share_missed(fit) < _FAILED and isinstance(other, PoleSearch):
+        thin = other.scales.thinned(changed, other.thin_size(*fit.orders))
+        seeds = [vector_fit(PoleFit.at(thin, fit.poles()), _GLANCE)]
+        if not seeds[0].cost < _PROMISING * fit.cost:
+            return None
+    quick = other.best(*fit.orders, seeds, Effort.QUICK)
+    return other.on_all_data(other.held(quick)) if quick.cost < _SEVERAL_TIMES * fit.cost else None
+
+
+def _is_true(remedy: Remedy, mended: Trial, fit: Trial) -> bool:
+    """Whether a remedy gains by what it stands for, and not by imitating something else."""
+    if remedy is Remedy.UNSTABLE:  # Unstable poles also follow drift, and anything else not causal.
+        return _share_missed(fit) > _FAILED or mended.leaves_noise or mended.cost < _NEGLIGIBLE
+    if remedy not in _FREEDOMS:
+        return True
+    if not mended.cost < _PROMISING * mended.objective.space.variation():
+        return False  # A constant has taken the model's place.
+    space = mended.objective.space
+    if not _FREEDOMS[remedy][1] or not isinstance(space, TimeSpace):
+        return True
+    # A start dies away. A free response that goes on is hum, or an offset by another name.
+    at_rest = replace(
+        space,
+        u=0 * space.u,
+        constant=space.constant if space.constant is None else 0 * space.constant,
+    )
+    first, *_, last = np.array_split(mended.outputs((at_rest,))[0][0], 4)
+    return energy(last) < _PROMISING * energy(first)
+
+
+def _delay_findings(
+    search: Search[PoleFit], fit: PoleFit, model: Roots, search_at: SearchAt
+) -> list[Finding]:
+    space = search.scales.complete.space
+    thin = search.scales.thinned(fit.objective, search.thin_size(*fit.orders)).free()
+    lag = _lag(thin.space.spectrum(), model)
+    guesses = {round(lag / space.delay_step)}
+    if _share_missed(fit) > _FAILED or not space.takes_any_delay:
+        guesses |= likely_delays(space)
+    lags = {lag} | {
+        each * space.delay_step
+        for each in guesses
+        if abs(each * space.delay_step - lag) > space.radian
+    }
+    glances = (lowest(Delayed.at(thin, each, fit.poles()).relocations(_GLANCE)) for each in lags)
+    if not any(each.fit.cost < _PROMISING * fit.cost for each in glances):
+        return []
+    delay, delayed = delay_near(search_at, space, fit.orders, guesses)
+    is_fair = delay > 0 or delayed.equations > _MOST * fit.equations
+    return [Finding(Remedy.DELAY, search.headroom.tamed(delayed).cost, delay)] if is_fair else []
+
+
+def _lag(space: FrequencySpace, model: Roots) -> float:
+    """The delay of the data behind the model's minimum-phase twin, in the caller's unit.
+
+    A model that has partly imitated a delay did so with unstable zeros, so this is about all of it.
+    """
+    twin = model._replace(zeros=mirrored(model.zeros, model.analog), nb=model.zeros.size, gain=1.0)
+    phase = np.angle(twin.response(space.w * space.units.frequency) * space.u)
+    return group_delay(space.w, space.y[0] * np.exp(-1j * phase)) / space.units.frequency
+
+
+def _cost_at_higher_orders(search: Search[PoleFit], fit: PoleFit) -> float:
+    nb, na = fit.orders
+    more = min(max(nb, na, _MORE_POLES), (fit.equations // 2 - fit.unknowns) // 2)
+    higher = search.best(nb + more, na + more, effort=Effort.QUICK)
+    return max(search.headroom.tamed(higher).cost, _NEGLIGIBLE)

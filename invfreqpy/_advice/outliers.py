@@ -1,0 +1,62 @@
+"""Gross outliers: samples that stand out abruptly from the error around them.
+
+A fit in frequency can put a pole on a spur, which then leaves no residual. So samples are also held
+against the lines through their neighbours, which need no model.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._linalg.arrays import Array
+
+# An outlier is this many times the median error around it: about seven standard deviations.
+_GROSS = 10.0
+# That median is over this many samples on each side, and is taken at this stride.
+_REACH, _STRIDE = 30, 16
+# An outlier is also this many times any error within this many samples that is not one. What fades
+# out more gently is a response that the model has missed.
+_ABRUPT, _BESIDE = 3.0, 3
+# Errors below this share of the signal are rounding.
+_ROUNDING = 1e-8
+
+
+def _medians(sizes: Array) -> Array:
+    """The median around each sample."""
+    count = sizes.shape[1]
+    width = min(2 * _REACH + 1, count)
+    windows = sliding_window_view(sizes, width, axis=1)[:, ::_STRIDE]
+    medians = np.partition(windows, width // 2)[..., width // 2]
+    centres = (np.arange(count) - width // 2 + _STRIDE // 2) // _STRIDE
+    return medians[:, np.clip(centres, 0, medians.shape[1] - 1)]
+
+
+def standing_out(errors: Array, signals: Array) -> Array:
+    """Which errors are gross, whether the noise is added to these signals or is a share of them."""
+    sizes, signals = np.abs(errors), np.abs(signals)
+    level = np.maximum(_medians(sizes), _ROUNDING * signals.max(axis=1, keepdims=True))
+    gross = sizes > _GROSS * level
+    if gross.any():
+        shares = _medians(sizes / (signals + level))
+        gross &= sizes > _GROSS * np.maximum(shares * signals, np.median(level, 1, keepdims=True))
+    while gross.any():
+        rows, columns = np.nonzero(gross)
+        beside = np.clip(columns[:, None] + np.arange(-_BESIDE, _BESIDE + 1), 0, len(sizes.T) - 1)
+        others = np.where(gross[rows[:, None], beside], 0, sizes[rows[:, None], beside])
+        fading = sizes[rows, columns] < _ABRUPT * others.max(axis=1)
+        if not fading.any():
+            break
+        gross[rows[fading], columns[fading]] = False
+    return gross
+
+
+def roughness(values: Array) -> Array:
+    """How far each sample is from the nearest line through two neighbours, if that is gross."""
+    if values.shape[1] < 2 * _BESIDE:
+        return np.zeros(values.shape)
+    bends = np.pad(np.abs(np.diff(values, 2)), ((0, 0), (3, 3)), constant_values=np.inf)
+    # Of the three bends that a sample is part of, and of the two beyond, which a real peak raises.
+    beyond, left, middle, right, after = (bends[:, k : k + values.shape[1]] for k in range(5))
+    misses = np.minimum(np.minimum(left, right), middle / 2)
+    level = np.maximum(_medians(middle) / 2, np.minimum(beyond, after))
+    floor = _ROUNDING * np.abs(values).max(axis=1, keepdims=True)
+    return np.where(misses > _GROSS * np.maximum(level, floor), misses, 0)

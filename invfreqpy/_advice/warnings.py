@@ -1,0 +1,249 @@
+"""The warnings that come with a fit."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._data import Data
+from .._linalg.arrays import Array, energy
+from .._methods.iteration import Stop
+from .._poles.pole_fit import PoleFit
+from .._poles.trial import Judged
+from .._search.driver import Outcome
+from .._search.headroom import Peak
+from .._search.search import Effort
+from .._warnings import ConvergenceWarning, FitWarning, warn
+from .diagnosis import Remedy, diagnosis, is_poor
+
+# Roots have lost a fit if they add this fraction of its squared error, and more than this amount.
+_LOST = 0.02, 1e-16
+# Where the orders were chosen, remedies are tried at that order, brought within this range.
+_TRIAL_ORDERS = 6, 12
+# Even an exact fit is suspect if its error, amplified as much as its gain far from the samples,
+# is this.
+_SUSPECT = 1e-4
+# The headroom's price is named below this squared error, if the free fit has this fraction of it.
+_WORTH_A_WORD = 0.2**2, 0.01
+# A target is reached only on the samples if, left out, they would miss it by this factor.
+_MISSES = 3.0
+# A record's continuation is undetermined if its deviation is this share of the record's own.
+_UNDETERMINED = 0.3
+_MOST_NAMED = 10
+
+_ADVICE = {
+    Remedy.MAGNITUDE: "h has no phase, as if it were a magnitude. fit_magnitude(abs(h), w, nb, na), "
+    "with scale='linear' for this measure of error,",
+    Remedy.CONJUGATE: "the phase of h seems to have the opposite sign to SciPy's. Fitting h.conj()",
+    Remedy.OFFSET: "the output has an offset. Passing offset=True",
+    Remedy.STATE: "the record does not start from rest. Passing from_rest=False",
+    Remedy.OFFSET_AND_STATE: "the record has an offset and does not start from rest. Passing "
+    "offset=True and from_rest=False",
+    Remedy.DELAY: "the data have a delay, of about {delay:.4g} {unit}. Passing delay='auto'",
+    Remedy.UNSTABLE: "the data are not those of a stable system, or of one that kept still while it "
+    "was measured. Passing stable=False",
+}
+
+
+def warn_about_run(
+    error: float, history: tuple[float, ...], stop: Stop | None, method: str
+) -> None:
+    """Refuse a model that overflows, and warn of a run that did not converge."""
+    if math.isinf(error) and math.isfinite(min(history)):
+        raise ValueError("The model's response overflows float64. Rescale the data.")
+    if stop not in (None, Stop.CONVERGED, Stop.INTERRUPTED):
+        warn(
+            f"After {len(history) - 1} iterations, method={method!r} {stop and stop.value}. "
+            f"Its best iterate is returned, with error {error:.3g}.",
+            ConvergenceWarning,
+        )
+
+
+def warn_of(*troubles: str) -> None:
+    """Give a call's one `FitWarning`, if it is due."""
+    if any(troubles):
+        warn(" ".join(filter(None, troubles)), FitWarning)
+
+
+def troubles_of(outcome: Outcome, data: Data, error: float, has_delay: bool) -> list[str]:
+    """What the caller must know of a default fit. `has_delay` says if they could give a delay."""
+    fit, target = outcome.fit, outcome.task.request.target
+    if target is not None and not error <= target:
+        nb, na = fit.orders
+        warn(
+            f"No order tried reaches target={target:g}. The best fit is returned: "
+            f"nb={nb}, na={na}, error {error:.3g}. Raise target, or try delay='auto'.",
+            ConvergenceWarning,
+        )
+    else:
+        warn_about_run(error, outcome.history, outcome.stop, "auto")
+    always = [_loss(outcome, error), _feedback(outcome), _advance(outcome)]
+    if fit.unknowns > fit.equations:
+        return [
+            f"The model has {fit.unknowns} unknowns, but the data give only {fit.equations} "
+            "equations, so it can pass through them whatever they are. Lower the orders, or leave "
+            "them out to have them chosen.",
+            *always,
+        ]
+    reached = target is not None and error <= target
+    return [
+        _only_on_samples(outcome) if reached else _remedy(outcome, has_delay),
+        _price(outcome, data),
+        _constant_input(outcome, data) or _after_the_record(outcome),
+        _peak(outcome, data),
+        *always,
+    ]
+
+
+def of_outliers(indices: Array) -> str:
+    """That these samples have decided the fit."""
+    named = ", ".join(map(str, indices[:_MOST_NAMED])) + ", ..." * (indices.size > _MOST_NAMED)
+    which = f"Sample {named} stands" if indices.size == 1 else f"Samples {named} stand"
+    return (
+        f"{which} far out from the rest, which alone give a different model. Passing robust=True "
+        "sets outliers aside."
+    )
+
+
+def _remedy(outcome: Outcome, has_delay: bool) -> str:
+    task, search, fit = outcome.task, outcome.search, outcome.fit
+    if not isinstance(fit, PoleFit) or outcome.is_on_spectrum or task.request.max_gain < math.inf:
+        return ""
+    if task.request.settings.p != 2:
+        fit = fit.on(search.scales.working.like(fit.objective))
+    if not is_poor(fit):
+        return ""
+    trial, model = fit, outcome.solution.models[0]
+    if task.request.chooses_orders:  # Those of the broken problem say little of the mended one.
+        orders = task.trial_orders(min(max(model.poles.size, _TRIAL_ORDERS[0]), _TRIAL_ORDERS[1]))
+        trial = search.on_all_data(search.headroom.tamed(search.best(*orders, effort=Effort.QUICK)))
+        model = trial.solution().models[0]
+    search_at = task.search_at if has_delay and not task.request.delay else None
+    found = diagnosis(search, trial, model, fit.cost, search_at)
+    if not found:
+        return ""
+    remedy, cost, delay = found[0]
+    advice = _ADVICE[remedy].format(delay=delay, unit="s" if model.analog else "samples")
+    factor = float(f"{min(math.sqrt(fit.cost / max(cost, 1e-300)), 1e6):.2g}")
+    text = f"The fit is poor because {advice} makes the residual about {factor:g} times smaller."
+    if remedy is Remedy.CONJUGATE and found[-1].remedy is Remedy.UNSTABLE:
+        text += " If the sign is right, stable=False does as well."
+    return text
+
+
+def _only_on_samples(outcome: Outcome) -> str:
+    fit, target = outcome.fit, outcome.task.request.target or 0.0
+    if fit.is_exact or fit.cost > (_MISSES * target) ** 2 or not outcome.is_linearisable:
+        return ""
+    if not fit.objective.space.takes_any_delay:
+        return ""
+    left_out = math.sqrt(fit.linearisation.left_out)
+    if left_out <= _MISSES * target:
+        return ""
+    return (
+        f"The fit reaches target={target:g} only on its samples: had each been left out, the error "
+        f"would be about {left_out:.2g}. Measure more densely, raise target, or try delay='auto'."
+    )
+
+
+def _after_the_record(outcome: Outcome) -> str:
+    fit, space = outcome.fit, outcome.fit.objective.space
+    if space.takes_any_delay or not space.measured_input or not outcome.is_linearisable:
+        return ""
+    if fit.is_exact or not space.has_room(fit.poles()):
+        return ""
+    whole = space.joined(space.unseen(fit.poles(), np.zeros(0))[0])
+    variances = fit.linearisation.variances(0, whole, fit.tangents(False, (whole,))[0])
+    share = math.sqrt(
+        variances[:, space.u.size :].sum() / (space.variation() or energy(space.y) or 1)
+    )
+    if not share > _UNDETERMINED:
+        return ""
+    fewer = "" if outcome.task.request.chooses_orders else ", or leave out the orders"
+    return (
+        "The model has a mode that outlasts the record, which does not determine how it goes on: "
+        f"over as long again, its output is uncertain by {share:.2g} times the record's variation. "
+        f"Record for longer, or give max_radius{fewer}."
+    )
+
+
+def _advance(outcome: Outcome) -> str:
+    is_found = outcome.task.request.delay == "auto"
+    if not (is_found and outcome.delay < 0) or outcome.task.spaces[0].takes_any_delay:
+        return ""
+    return (
+        f"delay='auto' found an advance of {-outcome.delay:g} samples: y leads x, as no plant's "
+        "output can. Check whether the two are swapped or out of step, or x is fed back from y. "
+        f"Passing delay={outcome.delay:g} accepts it."
+    )
+
+
+def described(data: Data, fit: Judged, peak: Peak) -> str:
+    """Where a peak is, and how high."""
+    w = peak.w * fit.objective.space.units.frequency
+    where = f"{w:.6g} rad/{'s' if data.analog else 'sample'}"
+    where = where if data.fs is None else f"{w * data.fs / (2 * math.pi):.6g} in the unit of fs"
+    return (
+        f"{where}, where there are no samples, the gain is {peak.decibels:.0f} dB above what the "
+        "data suggest."
+    )
+
+
+def _peak(outcome: Outcome, data: Data) -> str:
+    fit, headroom = outcome.fit, outcome.task.headroom
+    peak = headroom.amplified_peak(fit, _SUSPECT) if fit.is_exact else headroom.excess(fit)
+    if peak is None:
+        return ""
+    return (
+        f"At {described(data, fit, peak)} That passes headroom={headroom.decibels:g}, but no fit "
+        "without it came close. Measure there to confirm it, or raise headroom to accept it."
+    )
+
+
+def _price(outcome: Outcome, data: Data) -> str:
+    """What the headroom has cost, if it has kept the fit from explaining the data."""
+    fit, request = outcome.fit, outcome.task.request
+    is_plain = request.settings.p == 2 and request.max_gain == math.inf
+    if fit.guard is None or not is_plain or not fit.cost < _WORTH_A_WORD[0]:
+        return ""
+    free = outcome.search.unguarded(fit.on(replace(fit.objective, anchors=())))
+    peak = free.cost < _WORTH_A_WORD[1] * fit.cost and outcome.task.headroom.excess(free)
+    if not peak:
+        return ""
+    return (
+        f"The headroom raises the error from {math.sqrt(free.cost):.2g} to "
+        f"{math.sqrt(fit.cost):.2g}. Passing headroom=np.inf gives the lower one, but then at "
+        f"{described(data, free, peak)}"
+    )
+
+
+def _constant_input(outcome: Outcome, data: Data) -> str:
+    space = outcome.task.spaces[0]
+    if data.u is None or space.transient is None or (data.u != data.u[0]).any():
+        return ""
+    if not (outcome.fit.orders[0] or (space.constant is not None and space.dc_gain is None)):
+        return ""
+    return (
+        "x never changes, so with from_rest=False the record tells the poles, but not the zeros, "
+        "nor the gain from an offset. Start it before the input's step, or fit it from rest."
+    )
+
+
+def _loss(outcome: Outcome, error: float) -> str:
+    if outcome.solution.lost <= _LOST[0] * outcome.fit.cost + _LOST[1]:
+        return ""
+    chosen = outcome.task.request.chooses_orders
+    return (
+        f"The search reached an error of {math.sqrt(outcome.fit.cost):.3g}, but float64 cannot "
+        f"hold that model's zeros, and the one returned has {error:.3g}. "
+        + ("Give a target that is enough for you." if chosen else "Try lower orders.")
+    )
+
+
+def _feedback(outcome: Outcome) -> str:
+    if not outcome.is_on_spectrum:
+        return ""
+    return (
+        "The model is unstable and the record is not, as under feedback, so simulate() diverges. "
+        "It was fitted to the record's spectrum, and error and plot() refer to that."
+    )

@@ -1,0 +1,186 @@
+"""A fit as a linear regression: what it would predict for samples that it had not seen.
+
+Near a fit, a change d of all its unknowns changes the residual r by ``J^T d``. Let T be an
+orthonormal basis of the rows of J, with a column t for each sample. Then:
+
+- The *leverage* ``h = |t|**2`` is how far the fit follows a change of that sample alone.
+- Had the sample been left out, the fit would miss it by ``r / (1 - h)``.
+- With independent noise of variance v at each sample, the coordinates in T have the covariance
+  ``sum(v t t^T)``, whatever the weights were: the sandwich of Eicker and White.
+
+Coloured noise in time is independent in frequency, so signals are also viewed there, and the view
+in which the residual is likelier is taken.
+
+T has two parts. Each response has linear unknowns of its own, on a basis that is *shared* by the
+responses of a space. The poles have their *own* rows, which span all responses and are already
+orthogonal to that basis. All unknowns are real.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._lazy import lazy
+from .._linalg.arrays import Array, as_real_rows, energy
+from .._linalg.lapack import routine
+from .noise import noise_level, unrelated_share
+from .spaces import Space
+
+# A step of one length that changes the residual by less than this is lost in rounding. Such a
+# direction is taken to be uncertain by this many lengths.
+_UNSEEN, _UNKNOWN = 1e-13, 1e6
+# A sample's leverage is taken to be at least this far below 1.
+_LEAST_FREEDOM = 1e-7
+
+
+class Tangents(NamedTuple):
+    """The rows of J on one space. Real ones may stand for complex samples, in pairs."""
+
+    #: Orthonormal, of shape (count, samples).
+    shared: Array
+    #: Of shape (count, responses, samples).
+    own: Array
+
+
+class _View(NamedTuple):
+    """One space's residual and rows of T, after a rotation of its samples."""
+
+    rotate: Callable[[Array], Array]
+    residual: Array
+    shared: Array
+    own: Array
+    #: One minus the leverage.
+    freedom: Array
+
+
+class Linearisation:
+    """Of a fit to these spaces."""
+
+    def __init__(
+        self,
+        spaces: tuple[Space, ...],
+        residuals: list[Array],
+        tangents: list[Tangents],
+        noise_shapes: Callable[[], list[tuple[Array, Array]]],
+    ) -> None:
+        self._spaces, self._residuals, self._noise_shapes = spaces, residuals, noise_shapes
+        rows = [
+            as_real_rows(each.own).reshape(len(each.own), -1) for each in tangents if each.own.size
+        ]
+        sizes, directions = _singular_directions(np.hstack(rows) if rows else np.zeros((0, 1)))
+        self._unseen = ~(sizes > _UNSEEN)
+        #: The change of the own unknowns along each of their rows of T.
+        self._steps = directions * np.where(self._unseen, _UNKNOWN, 1 / sizes)[:, None]
+        self._tangents = [*map(self._orthonormal, spaces, tangents)]
+        self._in_frequency = [self._view(i, space.views()[0]) for i, space in enumerate(spaces)]
+
+    def _orthonormal(self, space: Space, tangents: Tangents) -> Tangents:
+        """As signals on the samples of `space`, without any made-up ones that follow."""
+        parts = tangents.shared, np.tensordot(self._steps, tangents.own, 1)
+        return Tangents(*(each.view(space.y.dtype)[..., : space.u.size] for each in parts))
+
+    def _view(self, index: int, rotate: Callable[[Array], Array]) -> _View:
+        residual, shared, own = map(rotate, (self._residuals[index], *self._tangents[index]))
+        leverage = (_powers(shared) + _powers(own)) / _parts(residual)
+        freedom = np.maximum(1 - leverage, _LEAST_FREEDOM)
+        return _View(rotate, residual, shared, own, freedom)
+
+    def leverages(self) -> list[Array]:
+        """For each space, the highest leverage at each frequency."""
+        return [1 - view.freedom.min(axis=0) for view in self._in_frequency]
+
+    @lazy
+    def spent(self) -> float:
+        """The sum of ``-log(1 - leverage)`` over all the equations."""
+        return -sum(_parts(v.residual) * float(np.log(v.freedom).sum()) for v in self._in_frequency)
+
+    @lazy
+    def unrelated_share(self) -> float:
+        """The share of the residual that its neighbours in frequency do not foretell."""
+        return unrelated_share(self._spaces, self._residuals)
+
+    def errors(self) -> tuple[Array, Array]:
+        """The squared error at each frequency, and what it would be if that had been left out."""
+        errors, left_out = [], []
+        for space, view in zip(self._spaces, self._in_frequency, strict=True):
+            freedom = view.freedom.copy()
+            freedom[:, space.band_edges] = 1  # These would be extrapolated.
+            errors.append(np.abs(view.residual.ravel()) ** 2)
+            left_out.append(errors[-1] / freedom.ravel() ** 2)
+        return np.concatenate(errors), np.concatenate(left_out)
+
+    @lazy
+    def left_out(self) -> float:
+        """The squared error of the whole, had each frequency been left out in turn."""
+        return float(self.errors()[1].sum()) + sum(each.hidden_cost for each in self._spaces)
+
+    @lazy
+    def _noise(self) -> list[tuple[_View, Array]]:
+        """Each space's likeliest view, and the variance there of each real part of a sample."""
+        found = []
+        for index, (added, relative) in enumerate(self._noise_shapes()):
+            view, space = self._in_frequency[index], self._spaces[index]
+            others = [self._view(index, rotate) for rotate in space.views()[1:]]
+            shapes = (
+                space.colour(self._residuals[index]) if others else added,
+                view.rotate(relative),
+            )
+            tried = [(view, *noise_level(view.residual, view.freedom, shapes))]
+            for view in others:
+                freedom = view.freedom * (added > 0)
+                tried.append((view, *noise_level(view.residual, freedom, (added, relative))))
+            view, level, _ = max(tried, key=lambda each: each[2])
+            found.append((view, level / _parts(view.residual)))
+        return found
+
+    def noise_along(self, changes: list[Array]) -> float:
+        """The variance of one equation, averaged over where a change of the residual lies."""
+        total = weight = 0.0
+        for (view, level), change in zip(self._noise, changes, strict=True):
+            power = np.abs(view.rotate(change)) ** 2
+            total, weight = total + np.vdot(power, level), weight + power.sum()
+        return float(total / (weight or 1.0))
+
+    @lazy
+    def _own_covariance(self) -> Array:
+        total = np.diag(self._unseen * 1.0)
+        for view, level in self._noise:
+            own = view.own.reshape(len(view.own), level.size)
+            total += (own * level.ravel()).dot(own.conj().T).real
+        return total
+
+    def covariance(self) -> Array:
+        """That of the own unknowns, in their lengths."""
+        return self._steps.T @ self._own_covariance @ self._steps
+
+    def variances(self, index: int, space: Space, tangents: Tangents) -> Array:
+        """Those of the responses of one space at other samples, given their tangents there."""
+        (view, levels), (shared, own) = self._noise[index], self._orthonormal(space, tangents)
+        found, count = [], len(shared)
+        for response, level in enumerate(levels):
+            rows = np.concatenate([view.shared, view.own[:, response]])
+            covariance = (rows * level).dot(rows.conj().T).real
+            covariance[count:, count:] = self._own_covariance
+            rows = np.concatenate([shared, own[:, response]])
+            found.append((rows.conj() * covariance.dot(rows)).real.sum(axis=0))
+        return np.maximum(found, 0)
+
+
+def _singular_directions(rows: Array) -> tuple[Array, Array]:
+    """The singular values of a wide matrix, and its left singular vectors as rows."""
+    count = len(rows)
+    if not count or not np.isfinite(energy(rows)):
+        return np.zeros(count), np.eye(count)
+    triangle = np.zeros((count, count))
+    packed = routine("geqrf", rows)(rows.T, lwork=64 * count)[0][:count]
+    triangle[: len(packed)] = np.triu(packed)
+    return np.linalg.svd(triangle)[1:]
+
+
+def _parts(signal: Array) -> int:
+    return 2 if signal.dtype.kind == "c" else 1
+
+
+def _powers(signals: Array) -> Array:
+    return np.einsum("i...,i...->...", signals, signals.conj()).real

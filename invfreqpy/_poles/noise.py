@@ -1,0 +1,106 @@
+"""What a residual says of the noise: whether it is only that, and its level at each sample.
+
+Noise is taken to be independent from sample to sample, with a level that is a *shape* times a slowly
+changing factor. The shapes are those of noise that is added to the data and of noise that is a
+share of them, and the factor is a mean over a window. Each shape and window is scored by the
+Gaussian likelihood of every sample given the others, so the noise need not be described.
+
+A sample of leverage h keeps the share ``1 - h`` of its noise, and counts for that much.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from .._linalg.arrays import EPS, Array, energy
+from .spaces import Space
+
+# Neighbouring errors are unrelated if their correlation is within this many standard deviations
+# of zero, or below this value, which slightly smoothed noise can reach.
+_DEVIATIONS, _SLIGHT_CORRELATION = 3.0, 0.15
+# The power of added noise beside that of relative noise, in the shapes that mix them.
+_MIXTURES = 1e-5, 1e-3, 0.03, 1.0
+# The samples on each side of a window, as powers of two.
+_REACHES = 2, 4, 6
+# Noise is white unless another level is more likely by this many factors of e.
+_EVIDENCE = 3.0
+
+
+def _spectra(spaces: Iterable[Space], residuals: Iterable[Array]) -> list[Array]:
+    """The residuals in frequency, end to end.
+
+    As they are, their neighbours are related if the error comes at one time; without the input's
+    phase, if it follows the input.
+    """
+    plain, derotated = [], []
+    for space, residual in zip(spaces, residuals, strict=True):
+        to_frequency = space.views()[0]
+        plain.append(to_frequency(residual))
+        if space.measured_input:
+            derotated.append(plain[-1] * np.exp(-1j * np.angle(to_frequency(space.u))))
+    return [np.concatenate(each, axis=None) for each in (plain, derotated) if each]
+
+
+def unrelated_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> float:
+    """One minus the correlation of neighbours in frequency."""
+    spectra = _spectra(spaces, residuals)
+    return 1 - max(float(abs(np.vdot(r[:-1], r[1:]))) / (energy(r) or 1.0) for r in spectra)
+
+
+def is_uncorrelated(spaces: Iterable[Space], residuals: Iterable[Array], taken: float) -> bool:
+    """Whether neighbours in frequency are unrelated. The model has `taken` this share of noise."""
+    for residual in _spectra(spaces, residuals):
+        # By size, a missed peak shows; by phase alone, its long skirts do.
+        for each in residual, residual / (np.abs(residual) + 1e-300):
+            products = each[1:] * each[:-1].conj() / (energy(each) or 1.0)
+            found = products.sum()
+            # A fit takes the smooth part of the noise, which leaves neighbours opposed.
+            found += min(max(-found.real, 0), taken / (1 - taken))
+            if abs(found) > max(_DEVIATIONS * math.sqrt(energy(products)), _SLIGHT_CORRELATION):
+                return False
+    return True
+
+
+def noise_level(
+    residual: Array, freedom: Array, shapes: tuple[Array, Array]
+) -> tuple[Array, float]:
+    """The variance of each sample, and the logarithm of its likelihood over that of white noise.
+
+    `shapes` are those of added and of relative noise, as amplitudes.
+    """
+    added, relative = (np.abs(each) ** 2 + np.zeros(residual.shape) for each in shapes)
+    added, relative = (each / (each.mean(-1, keepdims=True) + 1e-300) for each in (added, relative))
+    mixtures = [relative + share * added for share in _MIXTURES]
+    tried = np.array([np.ones(residual.shape), added, *mixtures]) + EPS**2
+    # No residual is known better than to rounding.
+    powers = (np.abs(residual) ** 2 + freedom * (EPS**2 / residual.size)) / tried
+    of_shapes = (freedom * np.log(tried)).sum(axis=(1, 2))
+    half_parts = 1.0 if residual.dtype.kind == "c" else 0.5
+    found: list[tuple[Array, float]] = []
+    for power, count in zip(_sums_around(powers), _sums_around(freedom), strict=True):
+        others = (power + 1e-300) / (count + 1e-300)
+        scores = -half_parts * (
+            of_shapes + (freedom * np.log(others) + powers / others).sum((1, 2))
+        )
+        if not found:
+            white = scores[0]
+            scores[0] += _EVIDENCE
+        best = np.nan_to_num(scores, nan=-np.inf).argmax()
+        level = tried[best] * (power[best] + powers[best]) / (count + freedom + 1e-300)
+        found.append((level, float(scores[best] - white)))
+    return max(found, key=lambda each: each[1])
+
+
+def _sums_around(values: Array) -> Iterator[Array]:
+    """Sums over all the other samples, and then over those in each window."""
+    size, margin = values.shape[-1], 2 ** _REACHES[-1]
+    yield np.maximum(values.sum(axis=-1, keepdims=True) - values, 0)
+    # By doubling, since differences of a running sum would lose the quiet samples.
+    sums = np.zeros((*values.shape[:-1], size + 2 * margin))
+    sums[..., margin:-margin] = values
+    for exponent in range(1, _REACHES[-1] + 1):
+        reach = 2**exponent
+        sums = sums[..., : -reach // 2] + sums[..., reach // 2 :]
+        if exponent in _REACHES and 2 * reach < size:
+            yield sums[..., margin - reach :][..., :size] + sums[..., margin + 1 :][..., :size]

@@ -1,0 +1,143 @@
+"""A model that the search tries: what it can ask of one, whatever the kind of data."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from .._lazy import lazy
+from .._linalg.arrays import Array
+from .descent import NormalEquations
+from .linearisation import Linearisation, Tangents
+from .noise import is_uncorrelated
+from .objective import Guard, Objective
+from .priors import Prior
+from .sections import Sections
+from .spaces import Space
+from .zeros import Solution
+
+# The margin of stability can leave this squared error on exact data with an undamped mode.
+_EXACT = 1e-19
+
+
+class Judged(ABC):
+    """A model beside its data."""
+
+    objective: Objective
+    #: The free poles.
+    sections: Sections
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """The squared error on the data."""
+
+    @abstractmethod
+    def residuals(self) -> list[Array]:
+        """For each space, the weighted error of each response."""
+
+    @abstractmethod
+    def gain_at(self, w: Array) -> Array:
+        """The highest gain of any response, at frequencies in the space's unit."""
+
+    def poles(self) -> Array:
+        """The free poles, in the s-plane."""
+        return self.sections.poles()
+
+    @property
+    def orders(self) -> tuple[int, int]:
+        return self.objective.orders(self.sections.order)
+
+    @property
+    def unknowns(self) -> int:
+        return self.objective.unknowns(self.sections.order)
+
+    @property
+    def equations(self) -> int:
+        return self.objective.equations
+
+    @property
+    def variance(self) -> float:
+        """That of the noise in one equation, if the residual is white noise."""
+        return (self.cost - self.objective.hidden_cost) / max(self.equations - self.unknowns, 1)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the error is rounding, although there were equations to spare."""
+        return self.cost <= _EXACT and self.unknowns < self.equations
+
+    @lazy
+    def leaves_noise(self) -> bool:
+        """Whether nothing but noise is left, with enough equations to spare to tell."""
+        taken = self.unknowns / self.equations
+        return taken <= 0.5 and is_uncorrelated(self.objective.spaces, self.residuals(), taken)
+
+
+class Trial(Judged):
+    """A model at a point of its coordinates: a `Candidate` for the descent."""
+
+    #: What the descent minimises: the cost, with the made-up samples, times the prior.
+    value: float
+    prior: Prior
+
+    @abstractmethod
+    def on(self, objective: Objective) -> Self:
+        """The same poles, on other data or with other priors."""
+
+    @abstractmethod
+    def with_poles(self, poles: Array) -> Self:
+        """Other poles on the same data, mirrored into bounds if need be."""
+
+    @abstractmethod
+    def normal_equations(self) -> NormalEquations: ...
+
+    @abstractmethod
+    def moved(self, change: Array) -> Self: ...
+
+    @abstractmethod
+    def outputs(self, spaces: tuple[Space, ...] | None = None) -> list[Array]:
+        """What the model gives in place of each y, without `row_scale`: on its data or others."""
+
+    @abstractmethod
+    def tangents(self, with_delay: bool, spaces: tuple[Space, ...] | None = None) -> list[Tangents]:
+        """The derivatives of each space's residual: on all that is fitted, or on other samples."""
+
+    @abstractmethod
+    def pole_slopes(self) -> Array:
+        """The derivatives of the sections' coefficients by the first unknowns of `tangents`."""
+
+    @abstractmethod
+    def solution(self) -> Solution:
+        """The models, in the caller's plane and units."""
+
+    def refitted(self) -> Self:
+        """The best model with these poles."""
+        return self
+
+    def free_roots(self) -> Array:
+        """The roots that a prior can move."""
+        return self.poles()
+
+    def noise_shapes(self) -> list[tuple[Array, Array]]:
+        """For each space, how noise that is added, and noise that is a share, show in the error."""
+        return [
+            (np.abs(space.weighted(space.additive_noise())), space.weighted(output))
+            for space, output in zip(self.objective.spaces, self.outputs(), strict=True)
+        ]
+
+    def linearised(self, with_delay: bool = False) -> Linearisation:
+        """With `with_delay`, the delay is one more unknown."""
+        spaces, tangents = self.objective.spaces, self.tangents(with_delay)
+        return Linearisation(spaces, self.residuals(), tangents, self.noise_shapes)
+
+    @lazy
+    def linearisation(self) -> Linearisation:
+        return self.linearised()
+
+    @property
+    def guard(self) -> Guard | None:
+        return self.objective.guard
+
+    def with_guard(self, guard: Guard | None) -> Self:
+        return self.on(replace(self.objective, guard=guard))

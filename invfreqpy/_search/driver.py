@@ -1,0 +1,298 @@
+"""The default fit, from spaces to roots: the delay, the orders, the search and its last stages."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from .._lazy import lazy
+from .._linalg.arrays import Array, norm
+from .._methods.iteration import Run, Settings, Stop, run
+from .._models.peaks import within_gain
+from .._poles.magnitude_fit import MagnitudeSpace
+from .._poles.objective import Constraints, Objective
+from .._poles.spaces import Space
+from .._poles.time_space import TimeSpace
+from .._poles.trial import Trial
+from .._poles.zeros import Solution
+from .cancellation import uncancelled
+from .delay import best_delay
+from .envelope import envelope_of
+from .final_descent import final_descent
+from .headroom import Headroom
+from .magnitude_search import MagnitudeSearch
+from .order import MAX_ORDER, Ladder, climb, searched, supported_order
+from .pole_search import PoleSearch, TimeSearch
+from .precision import surviving_rounding
+from .scales import Scales, resolution_of
+from .search import Effort, Search
+from .spare_poles import steadied
+
+# The order at which a delay is sought, if the orders themselves are still to be chosen.
+_TRIAL_ORDER = 12
+# It is sought again at the chosen orders up to so many times, until it moves by less than this
+# step.
+_DELAY_ROUNDS, _SAME_DELAY = 3, 1e-6
+# A quick fit within this factor of the target may meet it after exchanges. With this few poles,
+# each matters more, and a full search may gain the last factor.
+_CLOSE, _FEW, _IN_REACH = 1.05, 10, 2.0
+# Spare poles often go astray only as the error settles: within so many steps, to this tolerance.
+_SETTLING = 200, 1e-5
+
+
+class Request(NamedTuple):
+    """What the caller asks of the search. An order is None if it is to be chosen."""
+
+    nb: int | None
+    na: int | None
+    settings: Settings
+    maxiter: int
+    target: float | None
+    delay: float | Literal["auto"]
+    warp: float
+    headroom: float
+    max_gain: float
+    constraints: Constraints
+    #: One for each response.
+    dc_gain: Array | None
+
+    @property
+    def chooses_orders(self) -> bool:
+        return self.nb is None or self.na is None
+
+    def orders(self, order: int) -> tuple[int, int]:
+        """The orders given, with `order` for any that was left out."""
+        return order if self.nb is None else self.nb, order if self.na is None else self.na
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A request, and the data that it concerns."""
+
+    data: tuple[Space, ...]
+    request: Request
+    #: More poles cannot be told from rounding below this error.
+    negligible: float = 0.0
+    #: Is told the number of free poles and the squared error of each model that is tried.
+    watch: Callable[[int, float], object] | None = None
+
+    @lazy
+    def spaces(self) -> tuple[Space, ...]:
+        """The data, with their known gains."""
+        if self.request.dc_gain is None:
+            return self.data
+        shares = np.split(self.data[0].units.own_gain(self.request.dc_gain), len(self.data))
+        return tuple(
+            replace(*pair[:1], dc_gain=pair[1]) for pair in zip(self.data, shares, strict=True)
+        )
+
+    @lazy
+    def headroom(self) -> Headroom:
+        if self.request.headroom == math.inf:
+            return Headroom()
+        objective = Objective(self.spaces, 0, self.request.constraints)
+        return Headroom(envelope_of(objective), self.request.headroom)
+
+    def objective(self, delay: float) -> Objective:
+        """With a delay taken out."""
+        spaces, warp = tuple(space.delayed(delay) for space in self.spaces), self.request.warp
+        floor, spaces = resolution_of(spaces), _warped(spaces, warp) if warp else spaces
+        return Objective(spaces, 0, self.request.constraints, floor, watch=self.watch)
+
+    def search_at(self, delay: float) -> Search[Any] | None:
+        """The search with a delay taken out, if that is one to consider."""
+        allowed = self.spaces[0].allows(delay)
+        return search_for(self.objective(delay), self.headroom) if allowed else None
+
+    @lazy
+    def ladder(self) -> Ladder:
+        request, known = self.request, self.request.constraints
+        lowest = highest = max(
+            known.known_zeros.size * (request.nb is None),
+            known.known_poles.size * (request.na is None),
+        )
+        for rung in range(lowest + 1, lowest + MAX_ORDER + 1):
+            nb, na = request.orders(rung)
+            objective = Objective(self.spaces, nb - na, known)
+            if objective.unknowns(na - known.known_poles.size) > objective.equations:
+                break
+            highest = rung
+        return Ladder(request.orders, lowest, highest)
+
+    def trial_orders(self, order: int = _TRIAL_ORDER) -> tuple[int, int]:
+        """The orders given; for one that was not, about `order` more than the known roots."""
+        if not self.request.chooses_orders:
+            return self.request.orders(0)
+        lowest, highest = self.ladder[1:]
+        return self.request.orders(min(lowest + order, (lowest + highest) // 2))
+
+    @lazy
+    def first_delay(self) -> tuple[float, list[Any]]:
+        """The delay, at trial orders if need be, and any fit that came with it."""
+        if self.request.delay != "auto":
+            return self.request.delay, []
+        latest = self.request.chooses_orders
+        delay, fit = best_delay(self.search_at, self.spaces[0], self.trial_orders(), latest)
+        return delay, [fit]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A fit to all the data, and how it came about."""
+
+    task: Task
+    search: Search[Any]
+    delay: float
+    fit: Trial
+    history: tuple[float, ...]
+    #: None while the final descent goes on.
+    stop: Stop | None
+
+    @property
+    def is_on_spectrum(self) -> bool:
+        """Whether a record's model is one that cannot be simulated forwards."""
+        return type(self.fit.objective.space) is not type(self.task.spaces[0])
+
+    @property
+    def is_linearisable(self) -> bool:
+        """Whether the fit is by least squares, on few enough samples to hold their derivatives."""
+        return self.fit.objective.spaces is self.search.scales.working.spaces
+
+    @lazy
+    def solution(self) -> Solution:
+        """The models, in the caller's plane and units."""
+        found, bound = self.fit.solution(), self.task.request.max_gain
+        if bound == math.inf:
+            return found
+        return found._replace(models=[within_gain(each, bound) for each in found.models])
+
+
+#: Is shown each step of the final descent, and may raise `StopIteration`.
+Observer = Callable[[Outcome], object] | None
+_Finish = Callable[[Trial], Outcome]
+
+
+def search_for(objective: Objective, headroom: Headroom) -> Search[Any]:
+    """The search that suits the kind of data."""
+    space = objective.space
+    if isinstance(space, TimeSpace):
+        # In time, a trial pole that grows would swamp all the others.
+        growing = not objective.constraints.stable and space.row_scale is None
+        return TimeSearch(Scales(objective, on_spectrum=growing), headroom)
+    kind = MagnitudeSearch if isinstance(space, MagnitudeSpace) else PoleSearch
+    return kind(Scales(objective), headroom)
+
+
+def default_fit(task: Task, error_of: Callable[[Outcome], float], observe: Observer) -> Outcome:
+    """The best model. `error_of` gives the error that a target refers to."""
+    request, space = task.request, task.spaces[0]
+    outcome = _at_delay(task, *task.first_delay, error_of, observe)
+    # Spare orders can stand in for some of the delay, and then are not spare.
+    for _ in range(_DELAY_ROUNDS if request.delay == "auto" and request.chooses_orders else 0):
+        if outcome.stop is Stop.INTERRUPTED:
+            break
+        delay = best_delay(task.search_at, space, outcome.fit.orders, not space.analog).delay
+        if abs(delay - outcome.delay) <= _SAME_DELAY * space.delay_step:
+            break
+        outcome = _at_delay(task, delay, [], error_of, observe)
+    return outcome
+
+
+def _at_delay(
+    task: Task,
+    delay: float,
+    seeds: list[Any],
+    error_of: Callable[[Outcome], float],
+    observe: Observer,
+) -> Outcome:
+    request, search = task.request, search_for(task.objective(delay), task.headroom)
+    finish = partial(_finished, task, search, delay, observe)
+    if not request.chooses_orders:
+        return finish(search.best(*request.orders(0), seeds))
+    if request.target is None:
+        return finish(supported_order(search, task.ladder, task.negligible**2))
+
+    def reaching(fit: Trial, reach: float, effort: Effort) -> Outcome | None:
+        """The finished fit, if it meets the target or the caller has ended the run."""
+        assert request.target is not None
+        if 1 < _rough_error(fit) / request.target < reach:
+            fit = searched(search, fit, effort)
+        if _rough_error(fit) > _CLOSE * request.target and not (request.warp or observe):
+            return None
+        outcome = finish(fit)
+        ends = outcome.stop is Stop.INTERRUPTED or error_of(outcome) <= request.target
+        return outcome if ends else None
+
+    return _lowest_order(search, task.ladder, reaching, finish)
+
+
+def _rough_error(fit: Trial) -> float:
+    return math.sqrt(max(fit.cost - fit.objective.hidden_cost, 0))
+
+
+def _lowest_order(
+    search: Search[Any],
+    ladder: Ladder,
+    reaching: Callable[[Trial, float, Effort], Outcome | None],
+    finish: _Finish,
+) -> Outcome:
+    """That of the lowest order that reaches the target; if there is none, the closest."""
+    closest = None
+    for rung, fit in climb(search, ladder):  # noqa: B007
+        if outcome := reaching(fit, _CLOSE, Effort.EXCHANGES):
+            break
+        closest = closest if closest and closest.cost <= fit.cost else fit
+    else:
+        return finish(searched(search, closest, Effort.EXCHANGES))
+    while rung > ladder.lowest and outcome.stop is not Stop.INTERRUPTED:
+        rung -= 1
+        fit = search.resized(fit, *ladder.orders(rung))
+        if not (lower := reaching(fit, _IN_REACH if rung <= _FEW else _CLOSE**2, Effort.FULL)):
+            break
+        outcome = lower
+    return outcome
+
+
+def _finished(
+    task: Task,
+    search: Search[Any],
+    delay: float,
+    observe: Observer,
+    fit: Trial,
+) -> Outcome:
+    """The stages that follow the search."""
+    request = task.request
+    fit = surviving_rounding(search, fit)
+    fit = search.headroom.conceding(fit).descended(fit, *_SETTLING)
+    fit = uncancelled(fit)
+    if request.target is None and request.headroom < math.inf:
+        fit = steadied(search, fit)
+    if request.max_gain < math.inf:
+        ceiling = float(task.spaces[0].units.own_gain(request.max_gain))
+        search = search.within(replace(search.headroom.conceding(fit), ceiling=ceiling))
+        fit = search.under_ceiling(fit)
+
+    def outcome_of(progress: Run[Trial], fit: Trial) -> Outcome:
+        return Outcome(task, search, delay, fit, tuple(progress.history), progress.last.stop)
+
+    def show(progress: Run[Trial]) -> None:
+        if observe:
+            observe(outcome_of(progress, progress.last.model()))
+
+    steps = final_descent(search.on_all_data(fit), search.headroom, request.settings)
+    progress = run(steps, request.maxiter, show)
+    return outcome_of(progress, progress.best.model())
+
+
+def _warped(spaces: tuple[Space, ...], warp: float) -> tuple[Space, ...]:
+    """Weighted by how far the axis is stretched. The search does not depend on the axis itself."""
+
+    def filtered(space: Space, gain: float) -> Space:
+        # The stretch is the squared magnitude of 1/(1 - warp/z), which is this ratio in s.
+        return space.prefiltered(np.array([gain, gain]), np.array([1 + warp, 1 - warp]))
+
+    size = math.hypot(*(norm(filtered(space, 1).yardstick()) for space in spaces))
+    return tuple(filtered(space, 1 / (size or 1.0)) for space in spaces)

@@ -1,0 +1,172 @@
+"""The search for the best model at given orders, whatever the kind of data.
+
+1. On thinned data, a start descends to a minimum.
+2. Poles are exchanged until that stops helping: under a guard, once the fit passes the headroom.
+3. The result descends on the unthinned data. If its cost changes much, the thinning hid something,
+   and all is done again on more samples.
+4. The headroom and the prior against sharp poles are lifted if the data overrule them.
+"""
+
+import copy
+import enum
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Generic, Self, TypeVar
+
+from .._poles.descent import EXACT, ROUGH_TOL, local_search, lowest, polished
+from .._poles.objective import Objective
+from .._poles.trial import Trial
+from .headroom import Headroom
+from .scales import THIN, Scales
+
+F = TypeVar("F", bound=Trial)
+
+#: If a cost differs by more than this factor on more of the data, the thinning hid something.
+MISMATCH = 1.35
+#: Steps of descent: enough to tell whether a start is good, and to settle one that is close.
+TRIAL_STEPS, SETTLING_STEPS = 3, 8
+# Exploring takes this many samples for each unknown. It is repeated on this many times the samples,
+# up to this many.
+_PER_UNKNOWN, _THICKER, _THICKEST = 6, 4, 4000
+# Exchanges are made so many times in a row, and once more for each pair of poles.
+_MOST_EXCHANGES = 12
+
+
+class Effort(enum.IntEnum):
+    """How hard a search tries."""
+
+    #: One start beside any seeds, and a short descent. The headroom is not held.
+    QUICK = enum.auto()
+    #: Exchanges from the seeds alone, under their priors.
+    EXCHANGES = enum.auto()
+    FULL = enum.auto()
+
+
+class Search(ABC, Generic[F]):
+    """Fits of one set of data, at any orders. Orders count the known roots."""
+
+    #: The fewest samples to explore on.
+    least_samples = THIN
+    #: The most steps, and the tolerance, of a descent to a minimum.
+    steps, tol = 30, ROUGH_TOL
+
+    def __init__(self, scales: Scales, headroom: Headroom) -> None:
+        self.scales, self.headroom = scales, headroom
+
+    @abstractmethod
+    def start(self, thin: Objective, na: int, seeds: Sequence[F], effort: Effort) -> F:
+        """The best minimum from the seeds and from fresh starts."""
+
+    @abstractmethod
+    def exchanges(self, fit: F) -> Iterator[F]:
+        """Nearby minima of the same orders, the most promising first."""
+
+    @abstractmethod
+    def grown_or_pruned(self, rough: F, nb: int, na: int) -> F:
+        """A quick fit at nearby orders, on the same thinned data."""
+
+    def settled(self, fit: F) -> F:
+        """A quick fit from one that may be some way from its minimum."""
+        return self.descended(fit)
+
+    def descended(self, fit: F, rival: float = math.inf) -> F:
+        return polished(fit, self.steps, rival, self.tol)
+
+    def carried(self, fit: F, data: Objective) -> F:
+        """A fit on another of the scales."""
+        if fit.objective.spaces is data.spaces:
+            return fit
+        data = data.like(fit.objective)
+        return fit.on(data if fit.objective.resolution else replace(data, resolution=None))
+
+    def on_all_data(self, fit: F) -> F:
+        """A result of this search, on the data that it was given."""
+        return self.carried(fit, self.scales.complete)
+
+    def within(self, headroom: Headroom) -> Self:
+        """The same search under other limits."""
+        other = copy.copy(self)
+        other.headroom = headroom
+        return other
+
+    def thin_size(self, nb: int, na: int) -> int:
+        """How many samples are enough to explore at these orders."""
+        return max(self.least_samples, _PER_UNKNOWN * (nb + na))
+
+    def best(self, nb: int, na: int, seeds: Sequence[F] = (), effort: Effort = Effort.FULL) -> F:
+        """A fit to the working data, close to the best minimum that can be found."""
+        quick, size = effort is Effort.QUICK, self.thin_size(nb, na)
+        like = seeds[0].objective if effort is Effort.EXCHANGES else self.scales.working
+        like = replace(like, excess=nb - na)
+        while True:
+            rough = self._explored(self.scales.thinned(like, size), na, seeds, effort)
+            fit = self.carried(rough, self.scales.working)
+            if fit is rough:
+                break
+            fit = polished(fit, TRIAL_STEPS if quick else SETTLING_STEPS)
+            if 1 / MISMATCH < fit.value / (rough.value or 1.0) < MISMATCH:
+                break
+            fit = self.settled(fit)
+            if quick or fit.value <= EXACT or size > _THICKEST or not rough.objective.hidden_cost:
+                break
+            size, seeds = _THICKER * size, [fit]
+        return fit if quick else self.held(self.rivalled(fit) if effort is Effort.FULL else fit)
+
+    def _explored(self, thin: Objective, na: int, seeds: Sequence[F], effort: Effort) -> F:
+        fit, moves = self.start(thin, na, seeds, effort), _MOST_EXCHANGES + na // 2
+        if effort is Effort.QUICK:
+            return fit
+        if fit.guard is None:
+            fit = local_search(fit, self._exchanges_while_tame, moves)
+            if not self.headroom.is_passed_by(fit):
+                return fit
+            fit = self.descended(self.headroom.guarded(fit))
+        return self.headroom.tamed(local_search(fit, self.exchanges, moves))
+
+    def _exchanges_while_tame(self, fit: F) -> Iterator[F]:
+        return iter(()) if self.headroom.is_passed_by(fit) else self.exchanges(fit)
+
+    def rivalled(self, fit: F) -> F:
+        """The best of this fit and any that only the working data can find."""
+        return fit
+
+    def resized(self, fit: F, nb: int, na: int) -> F:
+        """A quick fit at nearby orders, from this one's roots."""
+        # Few distinct sizes, so that a sequence of orders shares its thinned data.
+        thin = self.scales.thinned(fit.objective, 2 ** math.ceil(math.log2(self.thin_size(nb, na))))
+        rough = self.headroom.tamed(self.grown_or_pruned(self.carried(fit, thin), nb, na))
+        fit = self.carried(rough, self.scales.working)
+        if fit is not rough:
+            agrees = 2 * thin.hidden_cost < fit.value < MISMATCH * rough.value
+            fit = polished(fit, TRIAL_STEPS) if agrees else self.settled(fit)
+        return self.held(fit)
+
+    def under_ceiling(self, fit: F) -> F:
+        """The best fit near this one that keeps to the headroom's ceiling."""
+        if not self.headroom.is_passed_by(fit):
+            return fit
+        tame = self.headroom.tamed(self.headroom.guarded(fit))
+        if fit.objective.anchors:  # Thinned data have none.
+            return tame
+        other = self.best(*fit.orders, [tame], Effort.EXCHANGES)
+        return min(tame, other, key=lambda each: (self.headroom.is_passed_by(each), each.cost))
+
+    def held(self, fit: F) -> F:
+        """Bring a fit within the headroom, then lift whatever prior the data overrule."""
+        tame = self.headroom.tamed(fit)
+        if tame.guard is not None:
+            return self.headroom.chosen(self.unguarded(tame), tame)
+        if tame.prior.factor > 1 and tame.leaves_noise:
+            return self.headroom.chosen(self.descended(tame.on(tame.objective.free())), tame)
+        return tame
+
+    def unguarded(self, fit: F) -> F:
+        """The free fit that a guard kept the search from."""
+        assert fit.guard is not None
+        start, before = fit.on(fit.objective.free()), fit.guard.free_poles
+        if before.size == fit.sections.order:
+            start = lowest([start, start.with_poles(before)])
+        # Only a fit that is far better, or leaves only noise, could overrule the guard.
+        return self.settled(start) if 2 * start.cost < fit.cost or start.leaves_noise else start
