@@ -78,13 +78,15 @@ def convolution_matrix(x, order):
 
 
 def prony(h, nb, na):
+    if len(h) < max(nb, na) + 2:
+        h = np.pad(h, (0, max(nb, na) + 2 - len(h)))
     matrix = convolution_matrix(h, na)
     a = np.r_[1, _backslash(matrix[nb + 1 :, 1:], -matrix[nb + 1 :, 0])]
     return matrix[: nb + 1] @ a, a
 
 
-def stmcb(y, x, nb, na, niter=5):
-    a = np.ones(1) if x is None else prony(y, 0, na)[1]
+def stmcb(y, x, nb, na, niter=5, ai=None):
+    a = prony(y, 0, na)[1] if ai is None else ai
     x = signal.unit_impulse(len(y)) if x is None else x
     for _ in range(niter):
         outputs = convolution_matrix(signal.lfilter([1], a, y), na)

@@ -14,7 +14,7 @@ from .prony import prony_denominator
 
 
 def default_prefilter(problem: Problem) -> Array:
-    """The denominator with which `stmcb` starts."""
+    """The default search's first prefilter: 1 for an impulse response, and else Prony's."""
     return np.ones(1) if problem.is_impulse else prony_denominator(problem.y, 0, problem.na)[0]
 
 

@@ -60,8 +60,8 @@ class Problem:
     #: In frequency, the caller's weighted error is this problem's times ``2**error_exponent``.
     error_exponent: int = 0
     row_scale: Array | None = None
-    #: In time, the sizes of `y` and `u`. Scaling each signal's columns as one, and not each
-    #: column by itself, gives MATLAB's pivots and so its basic solutions.
+    #: In time, what `y` and `u` are divided by when pivots are chosen: by default their sizes.
+    #: Each signal's columns are scaled as one, as MATLAB's basic solutions require.
     signal_units: tuple[float | Array, float | Array] | None = None
     #: Whether `y` was given as an impulse response.
     is_impulse: bool = False

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._linalg.arrays import Array, NotFiniteError
-from .._methods.steiglitz_mcbride import default_prefilter, mode_1_passes
-from .._polynomial.problem import LinearFit, time_problem
+from .._linalg.arrays import Array, NotFiniteError, norm
+from .._methods.equation_error import levy
+from .._methods.prony import prony_denominator
+from .._methods.steiglitz_mcbride import mode_1_passes
+from .._models.filters import convolve
+from .._polynomial.problem import LinearFit, Problem, time_problem
 from .._warnings import warn_if_rank_deficient
 from ._calls import read_stmcb, show_signature, stmcb_arguments
+
+# A relative equation error below this counts as an exact fit.
+_ROUNDING = 1e-10
 
 
 @overload
@@ -53,8 +61,7 @@ def stmcb(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     niter : int, optional
         The number of passes, at least 1. Default 5. There is no convergence test.
     ai : array_like, optional
-        The denominator of the first prefilter. The default is that of ``prony(y, 0, na)`` for
-        two signals, and 1 for an impulse response.
+        The denominator of the first prefilter. The default is that of ``prony(h, 0, na)``.
     x : array_like, optional
         The input, as long as the output. The system starts from rest.
     axis : int, optional
@@ -86,8 +93,9 @@ def stmcb(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     Each pass filters both signals by the last 1/A, then minimises the energy of
     ``convolve(a, y) - convolve(b, x)``.
 
-    MathWorks documents a Prony start for the impulse form too, but the one published output that
-    tells the two apart fits a start of 1. For the other start, pass ``ai=prony(h, 0, na)[1]``.
+    .. versionchanged:: 0.2.0
+       An impulse response starts from Prony's denominator, as in MATLAB. ``ai=[1]`` gives the
+       start of 0.1.
 
     References
     ----------
@@ -110,19 +118,17 @@ def stmcb(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     def fit(y: Array, x: Array | None, ai: Array | None) -> LinearFit:
         y = y if ai is None else y.astype(np.result_type(y, ai), copy=False)
         problem = time_problem(y, x, call.nb, call.na)
-        start = default_prefilter(problem) if ai is None else ai / ai[..., :1]
-        passes = mode_1_passes(problem, start)
-        lowest_rank = problem.unknowns
+        start = prony_denominator(problem.y, 0, call.na)[0] if ai is None else ai / ai[..., :1]
         try:
-            for _ in range(call.niter):
-                b, a, rank = next(passes)
-                lowest_rank = min(lowest_rank, rank)
+            b, a, rank = _iterate(problem, start, call.niter)
         except NotFiniteError:
             raise ValueError(
                 "The prefilter 1/A is unstable and diverged past float64. Try lower orders, a "
                 "lower niter or a stable ai; fit_impulse and fit_io keep the model stable."
             ) from None
-        return *problem.in_callers_units(b, a), lowest_rank
+        if rank < problem.unknowns:
+            b, a = _with_matlabs_pivots(problem, start, call.niter, b, a)
+        return *problem.in_callers_units(b, a), rank
 
     arrays, unknowns = (call.y, call.x, call.ai), call.nb + 1 + call.na
     with np.errstate(all="ignore"):
@@ -135,3 +141,36 @@ def stmcb(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
 
 
 show_signature(stmcb, stmcb_arguments)
+
+
+def _iterate(problem: Problem, start: Array, count: int) -> LinearFit:
+    """The last of `count` passes, with the lowest rank of any."""
+    passes, lowest_rank = mode_1_passes(problem, start), problem.unknowns
+    for _ in range(count):
+        b, a, rank = next(passes)
+        lowest_rank = min(lowest_rank, rank)
+    return b, a, lowest_rank
+
+
+def _with_matlabs_pivots(
+    problem: Problem, start: Array, count: int, b: Array, a: Array
+) -> tuple[Array, Array]:
+    """Repeat a rank-deficient fit with the pivots chosen in the caller's units, as MATLAB does.
+
+    Those units can also hide one signal under the other's rounding, and a spare pole can make the
+    prefilter diverge. Then a fit that no unit has influenced is clearly better, and is kept.
+    """
+
+    def error(b: Array, a: Array) -> float:
+        return norm(convolve(a, problem.y) - convolve(b, problem.u))
+
+    *unfiltered, _ = levy(problem)
+    exact = _ROUNDING * norm(convolve(unfiltered[0], problem.u))
+    if error(*unfiltered) <= exact:  # No prefilter could improve on it.
+        b, a = unfiltered
+    unscaled = replace(problem, signal_units=(np.ldexp(1.0, -problem.gain_exponent), 1.0))
+    with suppress(NotFiniteError):
+        other_b, other_a, _ = _iterate(unscaled, start, count)
+        if error(other_b, other_a) <= 2 * error(b, a) + exact:
+            return other_b, other_a
+    return b, a

@@ -77,7 +77,7 @@ def test_forms_of_stmcb():
     assert_same_filter(stmcb(Y[:, None], list(X), 2.0, [[3]], [], []), expected, 1e-12)
     assert_same_filter(stmcb(Y, 2, 3, x=X), expected, 1e-12)
     assert_same_filter(stmcb(y=Y, x=X, nb=2, na=3), expected, 1e-12)
-    assert_identical(stmcb(h=Y, nb=2, na=3), stmcb(Y, np.array([[2]]), 3, 5, 1))
+    assert_identical(stmcb(h=Y, nb=2, na=3), stmcb(Y, np.array([[2]]), 3, 5, prony(Y, 0, 3)[1]))
 
 
 def test_integer_signals_are_promoted():

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy import signal
 
 from benchmarks import dense_port
-from invfreqpy import invfreqs, invfreqz, prony, stmcb
+from invfreqpy import RankWarning, invfreqs, invfreqz, prony, stmcb
 
 from ..helpers import (
     assert_same_filter,
@@ -17,6 +17,7 @@ from ..helpers import (
     impulse,
     noise,
     random_system,
+    relative_error,
     response,
 )
 
@@ -69,6 +70,43 @@ def test_inexact_signals_give_the_dense_ports_answer(seed):
     assert_same_filter(prony(y, nb, na + 1), dense_port.prony(y, nb, na + 1), 1e-9)
     if na:
         assert_same_filter(stmcb(y, x, nb, na), dense_port.stmcb(y, x, nb, na), 1e-8)
+        h = impulse(*system, w.size) + 0.01 * noise(rng, w.size, real=True)
+        for ai in None, [1]:
+            theirs = dense_port.stmcb(h, None, nb, na, 2, ai)
+            assert_same_filter(stmcb(h, nb, na, 2, ai), theirs, 1e-8)
+
+
+def overfitted(seed):
+    """A known system, its exact output and input, and orders that are both too high."""
+    rng = np.random.default_rng(seed)
+    nb, na, size = rng.integers(4), rng.integers(1, 4), (20, 64, 300)[seed % 3]
+    system = random_system(rng, nb, na, real=seed % 5 != 0)
+    x = noise(rng, size, real=True) if seed % 2 else None
+    y = signal.lfilter(*system, signal.unit_impulse(size) if x is None else x)
+    return system, y, x, (nb + rng.integers(1, 4), na + rng.integers(1, 4))
+
+
+@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("gain", [1e-3, 1, 1e3])
+def test_stmcb_chooses_its_pivots_in_the_callers_units(seed, gain):
+    _, y, x, orders = overfitted(seed)
+    with pytest.warns(RankWarning):
+        ours = stmcb(gain * y, *orders, x=x)
+    assert_same_filter(ours, dense_port.stmcb(gain * y, x, *orders), 1e-7)
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(30), *(pytest.param(k, marks=pytest.mark.sweep) for k in range(30, 600))]
+)
+def test_units_decide_neither_the_rank_nor_the_response_of_stmcb(seed):
+    system, y, x, orders = overfitted(seed)
+    w, messages = grid(False, 50), set()
+    for gain in 2.0 ** np.array([-600, -60, -45, -30, 0, 30, 45, 60, 600]):
+        with pytest.warns(RankWarning) as caught:
+            b, a = stmcb(gain * y, *orders, x=x)
+        messages |= {str(each.message) for each in caught}
+        assert relative_error(response(b / gain, a, w), response(*system, w)) < 1e-8
+    assert len(messages) == 1
 
 
 @seeds
@@ -81,10 +119,9 @@ def test_gain_scales_b_alone(seed, fit, analog, gain):
 
 
 @pytest.mark.filterwarnings("ignore::invfreqpy.RankWarning")
-@pytest.mark.parametrize("fit", [prony, stmcb])
 @pytest.mark.parametrize("gain", [1e-200, 1e-18, 1e18])
-@pytest.mark.parametrize("orders", [(2, 2), (4, 3)])
-def test_units_decide_neither_rank_nor_pivots(fit, gain, orders):
+@pytest.mark.parametrize(("fit", "orders"), [(prony, (2, 2)), (prony, (4, 3)), (stmcb, (2, 2))])
+def test_gain_scales_b_alone_in_time(fit, gain, orders):
     h = impulse([1, 0.4, -0.2], [1, -0.9, 0.3], 64)
     b, a = fit(gain * h, *orders)
     assert_same_filter((b / gain, a), fit(h, *orders), 1e-9)

@@ -148,8 +148,10 @@ def test_only_the_ill_conditioned_problem_falls_back(function, w):
     data = 0.7 ** np.arange(40) + 0.01 * noise(np.random.default_rng(0), (30, 40), real=True)
     data[5] = 0
     with mock.patch.object(kernel, "_solve_if_full_rank", return_value=None) as single:
+        function(data[5:6], *w, 1, 1, axis=-1)
+        alone = single.call_count
         function(data, *w, 1, 1, axis=-1)
-    assert single.call_count == (5 if function is stmcb else 1)
+    assert single.call_count == 2 * alone > 0
 
 
 @every_function
@@ -171,6 +173,7 @@ def test_stacks_of_one_and_of_none(function, w):
     assert function(np.zeros((0, 40)), *w, 1, 2, axis=1)[1].shape == (0, 3)
 
 
+@pytest.mark.sweep
 @every_function
 def test_memory_is_bounded(function, w):
     data = np.random.default_rng(0).standard_normal((40, 400, 300), "float32")
