@@ -104,18 +104,21 @@ def _time():
         "leading_zeros": (np.r_[0, 0, 3 * h], 5, 3),
         "complex": (turning, 3, 4),
         "rank_deficient": (exact, 4, 3),
+        "short": ([1, 0.5, 0.3], 1, 3),
     }
-    short = {"short": (([1, 0.5, 0.3], 1, 3), "a short h is padded to max(nb, na) + 2 samples")}
     stmcb = {
         "two_signals": (y, x, 4, 4),
         "two_signals_once": (y, x, 3, 5, 1),
         "given_start": (h, 4, 4, 2, [1, -1, 0.5, 0, 0]),
         "two_signals_given_start": (y, x, 2, 2, 3, [1, -0.5, 0.1]),
         "complex": (turning, 4, 4, 30),
+        "impulse": (h, 4, 4),
+        "impulse_once": (h, 4, 4, 1),
+        "rank_deficient": ([1, 2], 1, 1),
+        "rank_deficient_quiet": (0.01 * exact, 4, 3),
+        "rank_deficient_loud": (100 * exact, 4, 3),
     }
-    start = "the impulse form starts from A = 1"
-    inferred = {"impulse": ((h, 4, 4), start), "impulse_once": ((h, 4, 4, 1), start)}
-    return _named("prony", prony, short) | _named("stmcb", stmcb, inferred)
+    return _named("prony", prony, {}) | _named("stmcb", stmcb, {})
 
 
 def _magnitude():
@@ -125,12 +128,18 @@ def _magnitude():
         "step": (8, *low_pass),
         "slopes": (10, *shelves),
         "crowded": (8, [0, 0.0005, 0.001, 0.003, 0.3, 1], [3, 2, 4, 1, 0.5, 1]),
+        "first_order": (1, *shelves),
+        "odd_order": (5, *low_pass),
+        "coarse": (6, *low_pass, 100),
+        "fine_with_odd_lap": (6, *low_pass, 2048, 33),
+        "two_steps": (6, [0, 0.5, 0.5, 0.5, 1], [1, 1, 0.5, 0.1, 0.1]),
     }
-    orders = "orders other than 8 and 10 follow the same rules"
     inferred = {
-        "first_order": ((1, *shelves), orders),
-        "odd_order": ((5, *low_pass), orders),
-        "high_order": ((20, *shelves), orders),
+        "high_order": ((20, *shelves), "orders above 12 follow the same rules"),
+        "inside_a_ramp": (
+            (6, [0, 0.5, 0.5, 0.505, 1], [1, 1, 0.2, 0.6, 0.1]),
+            "a segment that starts inside a ramp is drawn over it",
+        ),
         "unstable": ((13, [0, 0.75, 1], [0, 2, 2]), "unstable poles are mirrored before B's fit"),
     }
     return _named("yulewalk", calls, inferred)

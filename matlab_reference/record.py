@@ -3,11 +3,13 @@
 Run ``python -m matlab_reference.record`` after any change to the cases or the references.
 """
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat, savemat
 
+from invfreqpy import RankWarning
 from invfreqpy.octave import crosscheck
 from invfreqpy.octave._session import call_octave
 
@@ -19,7 +21,7 @@ FOLDER = Path(__file__).parent
 def octave_output(case):
     """The signal package's result where it is right, and else that of our reference."""
     check = crosscheck(case.function, *case.args)
-    if check.reason and check.reason.startswith("known fault"):
+    if check.known_fault:
         check = crosscheck(case.function, *case.args, reference="invfreqpy")
     return {"b": check.theirs[0], "a": check.theirs[1], "reference": check.reference}
 
@@ -35,6 +37,7 @@ def load_results(path):
 
 
 def main():
+    warnings.simplefilter("ignore", RankWarning)  # Some cases are meant to be deficient.
     cases = {name: {"name": c.function, "args": as_cell(c.args)} for name, c in CASES.items()}
     options = {"long_field_names": True, "do_compression": True}
     savemat(FOLDER / "cases.mat", {"cases": cases}, **options)

@@ -46,6 +46,17 @@ def solve(system: System, rough: bool = False) -> Solution:
     `rough` settles for six digits, as a step may whose error the next step corrects.
     A stack gives NaN for each problem that is too ill-conditioned to be solved with the others.
     """
+    try:
+        return _solve(system, rough)
+    except MemoryError as error:
+        gigabytes = 8e-9 * system.width * min(system.width, system.rows)
+        raise MemoryError(
+            f"There is not enough memory for {system.width - 1} unknowns, which need several "
+            f"matrices of {gigabytes:.2g} GB each, or twice that if complex. Lower the orders."
+        ) from error
+
+
+def _solve(system: System, rough: bool) -> Solution:
     unknowns = system.width - 1
     if system.stack:
         return Solution(_solve_stack(system), unknowns)
@@ -177,7 +188,8 @@ def triangular_factor(system: System) -> Array:
 def _solve_by_qr(system: System, rough: bool) -> Solution:
     """Column-pivoted QR, with zeros past the rank, as MATLAB's backslash."""
     tall = system.rows > _MAX_UNREDUCED_ROWS
-    matrix = triangular_factor(system) if tall else next(iter(system.blocks())).T
+    reduced = tall and system.rows >= system.width  # Else the triangle would be the larger.
+    matrix = triangular_factor(system) if reduced else np.hstack(list(system.blocks())).T
     c = np.zeros(system.width, matrix.dtype)
     c[0] = 1
     if system.width == 1:

@@ -53,4 +53,4 @@ class ExplicitSystem:
 
 def block_rows(width: int) -> int:
     """How many rows of a matrix this wide are taken at a time."""
-    return max(min(_BLOCK_ROWS, _BLOCK_ENTRIES // width), 4 * width)
+    return min(_BLOCK_ROWS, max(_BLOCK_ENTRIES // width, 4 * width))

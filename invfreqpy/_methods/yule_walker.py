@@ -19,30 +19,25 @@ from .._models.roots import stabilized
 from .._polynomial.problem import LinearFit, time_problem
 from .prony import prony_denominator
 
-_FFT_SIZE = 1024
-_LAGS_PER_ORDER = 4
-#: The magnitude is drawn on this many points, from 0 to the Nyquist frequency.
-GRID_POINTS = _FFT_SIZE // 2 + 1
-#: A step is drawn as a ramp over this many points to each side.
-RAMP_REACH = 10
-#: Beyond this, there are more lags than the transform has.
-MAX_ORDER = _FFT_SIZE // _LAGS_PER_ORDER
+#: The method uses this many lags of the autocorrelation for each order.
+LAGS_PER_ORDER = 4
 
 
-def grid_indices(f: Array) -> Array:
-    """The point of the grid at which a segment that starts at each frequency begins."""
-    return np.floor(GRID_POINTS * f).astype(int)
-
-
-def drawn(f: Array, m: Array) -> Array:
-    """The magnitude on the grid."""
-    curve, start = np.empty(GRID_POINTS), 0
-    for (first, last), stop, width in zip(
-        pairwise(m), grid_indices(f[1:]), np.diff(f), strict=True
-    ):
-        if width == 0:
-            start, stop = stop - RAMP_REACH, stop + RAMP_REACH + 1
-        curve[start:stop] = np.linspace(first, last, stop - start)
+def drawn(f: Array, m: Array, npt: int, lap: int) -> Array:
+    """The magnitude on ``npt + 1`` even points, with each step as a ramp over ``lap + 1``."""
+    curve, start = np.empty(npt + 1), 0
+    for k, (first, last) in enumerate(pairwise(m)):
+        stop = int((npt + 1) * f[k + 1])
+        if f[k] == f[k + 1]:
+            start -= lap // 2
+            stop = start + lap + 1
+            if start < 0 or stop > curve.size:
+                raise ValueError(
+                    f"The step at f[{k}] = {f[k]:g} is drawn as a ramp of width lap/npt = "
+                    f"{lap / npt:.2g}, which would leave the band. Lower lap, move the step away "
+                    "from the end, or give it two different frequencies."
+                )
+        curve[start:stop] = np.linspace(first, last, max(stop - start, 0))
         start = stop
     return curve
 
@@ -50,23 +45,23 @@ def drawn(f: Array, m: Array) -> Array:
 def _minimum_phase_factor(spectrum: Array) -> Array:
     """The impulse response. Negative parts of the spectrum give the logarithm a phase of pi."""
     nonzero = np.where(spectrum == 0, EPS * np.abs(spectrum).max(), spectrum)
-    cepstrum = np.fft.ifft(np.log(nonzero.astype(complex)))[: _FFT_SIZE // 2]
+    cepstrum = np.fft.ifft(np.log(nonzero.astype(complex)))[: spectrum.size // 2]
     cepstrum[0] /= 2
-    return np.fft.ifft(np.exp(np.fft.fft(cepstrum, _FFT_SIZE))).real
+    return np.fft.ifft(np.exp(np.fft.fft(cepstrum, spectrum.size))).real
 
 
-def yule_walker(order: int, f: Array, m: Array) -> LinearFit:
-    """Fit the magnitudes `m` at the frequencies `f`. The rank is that of the equations for A."""
+def yule_walker(order: int, curve: Array) -> LinearFit:
+    """Fit a magnitude on even points from 0 to pi. The rank is that of the equations for A."""
 
     def numerator(response: Array) -> Array:
         problem = time_problem(response[:lags].copy(), None, order, order)
         return ldexp(problem.best_numerator(a)[0], problem.gain_exponent)
 
-    lags = _LAGS_PER_ORDER * order
-    m, exponent = split_exponent(m)
-    correlation = np.fft.irfft(drawn(f, m) ** 2)[:lags] * np.hamming(2 * lags - 1)[lags - 1 :]
+    lags, size = LAGS_PER_ORDER * order, 2 * (curve.size - 1)
+    curve, exponent = split_exponent(curve)
+    correlation = np.fft.irfft(curve**2)[:lags] * np.hamming(2 * lags - 1)[lags - 1 :]
     a, rank = prony_denominator(correlation, order, order)
     a = stabilized(a, analog=False)
     correlation[0] /= 2
-    causal_part = np.fft.fft(numerator(correlation), _FFT_SIZE) / np.fft.fft(a, _FFT_SIZE)
+    causal_part = np.fft.fft(numerator(correlation), size) / np.fft.fft(a, size)
     return ldexp(numerator(_minimum_phase_factor(2 * causal_part.real)), exponent), a, rank

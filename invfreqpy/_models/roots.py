@@ -170,20 +170,15 @@ def least_mahler_measure(a: Array) -> float:
     return math.exp(logarithm) if 0 < logarithm < 700 else 1.0
 
 
-def mirror_unstable(a: Array, analog: bool) -> Array:
-    """Mirror the unstable roots of a monic polynomial. Returns `a` itself if it has none."""
-    return a if not analog and surely_inside_circle(a) else mirror_by_roots(a, analog)
-
-
 def mirror_by_roots(a: Array, analog: bool) -> Array:
-    """`mirror_unstable`, without its quick test."""
+    """Mirror the unstable roots of a monic polynomial. Returns `a` itself if it has none."""
     poles = roots(a)
     reflected = mirrored(poles, analog)
     return a if reflected.tolist() == poles.tolist() else expand(reflected, a.dtype.kind != "c")
 
 
 def stabilized(a: Array, analog: bool) -> Array:
-    """Like `mirror_unstable`, and the roots of the result are strictly stable as computed.
+    """Like `mirror_by_roots`, and the roots of the result are strictly stable as computed.
 
     Expanding clustered roots can push them back across the boundary, and a root on the boundary
     is its own mirror image. Then all roots are damped, as little as will do.

@@ -50,15 +50,16 @@ class StmcbCall(NamedTuple):
     stack: Stack | None
 
 
-def _is_empty(value: Any) -> bool:
-    """Whether this is MATLAB's ``[]``, which asks for the default."""
+def _size(value: Any) -> int:
+    """Like `numpy.size` as far as 1, without converting a long list."""
     if isinstance(value, (list, tuple)):
-        return len(value) == 0 or (len(value) == 1 and _is_empty(value[0]))
-    return getattr(value, "size", None) == 0
+        return _size(value[0]) if len(value) == 1 else len(value)
+    return np.size(value)
 
 
 def is_default(value: Any) -> bool:
-    return value is None or _is_empty(value)
+    """Whether this is None or MATLAB's ``[]``."""
+    return value is None or _size(value) == 0
 
 
 def _bind(name: str, read: Callable[..., _T], args: tuple[Any, ...], kwargs: dict[str, Any]) -> _T:
@@ -73,9 +74,10 @@ def _bind(name: str, read: Callable[..., _T], args: tuple[Any, ...], kwargs: dic
         raise
 
 
-def show_signature(function: Callable[..., Any], parameters: Callable[..., Any]) -> None:
+def show_signature(function: Callable[..., Any], read: Callable[..., Any], but: str = "") -> None:
     """Make `help` show the parameters of the main form in place of ``*args``."""
-    shown = inspect.signature(parameters).replace(return_annotation="tuple[Array, Array]")
+    parameters = [each for each in inspect.signature(read).parameters.values() if each.name != but]
+    shown = inspect.Signature(parameters, return_annotation="tuple[Array, Array]")
     function.__signature__ = shown  # type: ignore[attr-defined]
 
 
@@ -85,9 +87,9 @@ def read_invfreq(analog: bool, args: tuple[Any, ...], kwargs: dict[str, Any]) ->
         args, kwargs = _flag_as_keyword("complex", 2, args, kwargs)
     if len(args) > 4 and isinstance(args[-1], str):
         args, kwargs = _flag_as_keyword("trace", len(args) - 1, args, kwargs)
-    if analog:
-        return _bind("invfreqs", invfreqs_arguments, args, kwargs)
-    return _bind("invfreqz", invfreqz_arguments, args, kwargs)
+    if "monic" in kwargs and not analog:
+        raise TypeError("invfreqz() has no argument 'monic'; that is an option of invfreqs.")
+    return _bind("invfreqs" if analog else "invfreqz", invfreq_arguments, args, kwargs)
 
 
 def _flag_as_keyword(
@@ -103,7 +105,7 @@ def _flag_as_keyword(
     return args[:position] + args[position + 1 :], {**kwargs, flag: True}
 
 
-def invfreqz_arguments(
+def invfreq_arguments(
     h: ArrayLike,
     w: ArrayLike,
     nb: ArrayLike,
@@ -114,9 +116,13 @@ def invfreqz_arguments(
     trace: bool | Literal["trace"] = False,
     *,
     complex: bool = False,
+    monic: bool = True,
     axis: int | None = None,
 ) -> InvfreqCall:
-    """Check the arguments of `invfreqz`."""
+    """Check the arguments of `invfreqz` or `invfreqs`."""
+    direct, monic = iter is None and tol is None, checks.as_flag(monic, "monic")
+    if not (monic or direct):
+        raise ValueError("monic=False is for the direct fit only; leave out iter and tol.")
     nb, na = checks.as_order(nb, "nb"), checks.as_order(na, "na")
     w = checks.as_frequencies(w)
     stack, h = read_stack(h, "h", axis)
@@ -128,11 +134,11 @@ def invfreqz_arguments(
         nb,
         na,
         wt,
-        None if iter is None and tol is None else _iteration_limit(iter),
+        None if direct else _iteration_limit(iter),
         _DEFAULT_TOL if is_default(tol) else checks.as_positive(tol, "tol", or_zero=True),
         not checks.as_flag(complex, "complex"),
         (isinstance(trace, str) and trace == "trace") or checks.as_flag(trace, "trace"),
-        True,
+        monic,
         stack,
     )
 
@@ -161,29 +167,6 @@ def _stacked_samples(stack: Stack, h: Any, w: Array, wt: Any) -> tuple[Array, Ar
     return h, w, wt
 
 
-def invfreqs_arguments(
-    h: ArrayLike,
-    w: ArrayLike,
-    nb: ArrayLike,
-    na: ArrayLike,
-    wt: ArrayLike | None = None,
-    iter: ArrayLike | None = None,
-    tol: ArrayLike | None = None,
-    trace: bool | Literal["trace"] = False,
-    *,
-    complex: bool = False,
-    monic: bool = True,
-    axis: int | None = None,
-) -> InvfreqCall:
-    """Check the arguments of `invfreqs`."""
-    call = invfreqz_arguments(h, w, nb, na, wt, iter, tol, trace, complex=complex, axis=axis)
-    if checks.as_flag(monic, "monic"):
-        return call
-    if call.iter is not None:
-        raise ValueError("monic=False is for the direct fit only; leave out iter and tol.")
-    return call._replace(monic=False)
-
-
 def _iteration_limit(value: Any) -> int:
     if is_default(value):
         return _DEFAULT_ITER
@@ -197,17 +180,11 @@ def read_stmcb(args: tuple[Any, ...], kwargs: dict[str, Any]) -> StmcbCall:
     if "y" in kwargs and "h" not in kwargs and not args:
         kwargs = {"h" if name == "y" else name: value for name, value in kwargs.items()}
     # Only the two-signal form can have six arguments, which settles a one-sample x.
-    if len(args) > 1 and (len(args) == 6 or not _is_scalar(args[1])):
+    if len(args) > 1 and (len(args) == 6 or _size(args[1]) != 1):
         if "x" in kwargs:
             raise TypeError("stmcb() got x twice: as its second argument and as a keyword.")
         args, kwargs = args[:1] + args[2:], {**kwargs, "x": args[1]}
     return _bind("stmcb", stmcb_arguments, args, kwargs)
-
-
-def _is_scalar(value: Any) -> bool:
-    if isinstance(value, (list, tuple)):
-        return len(value) == 1 and _is_scalar(value[0])
-    return np.size(value) == 1
 
 
 def stmcb_arguments(

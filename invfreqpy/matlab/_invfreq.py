@@ -15,13 +15,7 @@ from .._methods.equation_error import levy, small_levy
 from .._methods.gauss_newton import damped_steps, stable_start
 from .._polynomial.problem import LinearFit, Problem, frequency_problem
 from .._warnings import warn_if_rank_deficient
-from ._calls import (
-    InvfreqCall,
-    invfreqs_arguments,
-    invfreqz_arguments,
-    read_invfreq,
-    show_signature,
-)
+from ._calls import InvfreqCall, invfreq_arguments, read_invfreq, show_signature
 from ._stacks import counted_anywhere
 
 
@@ -226,8 +220,8 @@ def invfreqs(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     return _fit(read_invfreq(True, args, kwargs), analog=True)
 
 
-show_signature(invfreqz, invfreqz_arguments)
-show_signature(invfreqs, invfreqs_arguments)
+show_signature(invfreqz, invfreq_arguments, but="monic")
+show_signature(invfreqs, invfreq_arguments)
 
 
 def _fit(call: InvfreqCall, analog: bool) -> tuple[Array, Array]:

@@ -30,14 +30,15 @@ def freqz(
     b: ArrayLike,
     a: ArrayLike | None = None,
     n: ArrayLike | Literal["whole"] | None = None,
-    whole: bool | float | Literal["whole"] | None = None,
-    fs: float | None = None,
+    whole: ArrayLike | Literal["whole"] | None = None,
+    fs: float | Literal["whole"] | None = None,
 ) -> tuple[Array, Array]:
     """Frequency response of a digital filter, as MATLAB's ``freqz``.
 
     ::
 
         h, w = freqz(b, a[, n][, "whole"][, fs])
+        h, w = freqz(b, a, "whole"[, n[, fs]])
         h, w = freqz(b, a, w[, fs])
 
     Parameters
@@ -47,7 +48,8 @@ def freqz(
     n : int or array_like, optional
         A number of evenly spaced points, 512 by default, or two or more frequencies.
     whole : bool or "whole", optional
-        Span the whole circle, not its upper half. A number in this place is `fs`.
+        Span the whole circle, not its upper half; ignored if the frequencies are given. The flag
+        may stand anywhere after `a`, and the numbers beside it are `n` and then `fs`.
     fs : float, optional
         The sampling rate. Frequencies are then in its unit, not in rad/sample.
 
@@ -74,8 +76,6 @@ def freqz(
     b, a = _digital_filter(b, a, n)
     points, around, rate = _sort_freqz_options(n, whole, fs)
     grid = _grid(points, 512)
-    if around and not isinstance(grid, int):
-        raise ValueError("'whole' goes with a number of points; leave it out if you give w.")
     by_fft = a.size == 1 and isinstance(grid, int) and b.size <= grid * (1 if around else 2)
     _require_feasible(grid, 1 if by_fft else b.size + a.size)
     with np.errstate(all="ignore"):
@@ -84,20 +84,15 @@ def freqz(
 
 
 def _sort_freqz_options(n: Any, whole: Any, fs: Any) -> tuple[Any, bool, float]:
-    """Put each argument in its place, where the caller has left out earlier ones."""
-    if isinstance(n, str):
-        if whole is not None and fs is not None:
-            raise TypeError("freqz() takes only fs after 'whole'.")
-        n, whole, fs = None, n, fs if whole is None else whole
-    if isinstance(whole, str):
-        if whole.lower() not in ("whole", "half"):
-            raise ValueError(f"Unknown flag {whole!r}; freqz takes 'whole'.")
-        whole = whole.lower() == "whole"
-    elif not (is_default(whole) or isinstance(whole, (bool, np.bool_))):
-        if fs is not None:
-            raise TypeError("whole takes 'whole', True or False when fs is given too.")
-        whole, fs = False, whole
-    return n, not is_default(whole) and bool(whole), _rate(fs, 2 * math.pi)
+    """Take the flag from wherever it stands. What remains is `n` and `fs`, in that order."""
+    options = [n, whole, fs]
+    places = [k for k, each in enumerate(options) if isinstance(each, (str, bool, np.bool_))]
+    if len(places) > 1 or not (places or is_default(whole) or is_default(fs)):
+        raise TypeError("After b and a, freqz() takes at most one each of n, 'whole' and fs.")
+    flag = options.pop(places[0] if places else 1 if is_default(whole) else 2)
+    if isinstance(flag, str) and flag.lower() not in ("whole", "half"):
+        raise ValueError(f"Unknown flag {flag!r}; freqz takes 'whole'.")
+    return options[0], str(flag).lower() in ("whole", "true"), _rate(options[1], 2 * math.pi)
 
 
 def freqs(b: ArrayLike, a: ArrayLike, n: ArrayLike | None = None) -> tuple[Array, Array]:
@@ -133,12 +128,18 @@ def freqs(b: ArrayLike, a: ArrayLike, n: ArrayLike | None = None) -> tuple[Array
 
     (b, a), grid = _filter(b, a), _grid(n, 200)
     _require_feasible(grid, b.size + a.size)
-    if isinstance(grid, int):
-        for polynomial, name in (b, "b"), (a, "a"):
-            checks.require_root_finding(polynomial, name, "give the frequencies as n")
     with np.errstate(all="ignore"):
+        if isinstance(grid, int):
+            grid = signal.findfreqs(_upper_roots(b, "b"), _upper_roots(a, "a"), grid, "zp")
         w, h = signal.freqs(b, a, grid)
     return _result(h, w.copy())
+
+
+def _upper_roots(polynomial: Array, name: str) -> Array:
+    """Roots folded into the upper half plane, the only one in which SciPy looks for them."""
+    checks.require_root_finding(polynomial, name, "give the frequencies as n")
+    found = roots(polynomial)
+    return np.where(found.imag < 0, found.conj(), found)
 
 
 def impz(
@@ -216,14 +217,11 @@ def _result(h: Array, grid: Array) -> tuple[Array, Array]:
 
 def _require_feasible(grid: int | Array, coefficients: int) -> None:
     points = grid if isinstance(grid, int) else grid.size
-    if points > _MAX_POINTS:
+    limit = min(_MAX_POINTS, _MAX_WORK // coefficients)
+    if points > limit:
         raise ValueError(
-            f"n asks for {points:.4g} points, past the limit of {_MAX_POINTS}; ask for fewer."
-        )
-    if points * coefficients > _MAX_WORK:
-        raise ValueError(
-            f"n asks for {points} points of {coefficients} coefficients each, whose product is "
-            f"past the limit of {_MAX_WORK:.0e}; ask for fewer."
+            f"n asks for {points:.4g} points, past the limit of {limit} for a filter of this "
+            "length; ask for fewer."
         )
 
 

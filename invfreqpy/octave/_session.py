@@ -1,16 +1,16 @@
-"""An Octave process of our own, reached through oct2py.
+"""An Octave of our own, reached through oct2py in a process of its own: see `_worker`."""
 
-It runs in an empty folder and reads no startup file, so the user's functions cannot stand in for
-those that it is asked for. The user's own sessions are never touched.
-"""
-
+import atexit
+import importlib.util
 import os
+import pickle
+import shlex
 import shutil
-import signal as signals
-import tempfile
+import subprocess
+import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +23,9 @@ _INSTALL_OCTAVE = (
     "Ubuntu; elsewhere install Octave and run 'pkg install -forge control signal' in it. If "
     "Octave is not on the PATH, set OCTAVE_EXECUTABLE."
 )
-_lock = threading.Lock()
-# By process: a forked child must neither use its parent's session nor finalise it.
-_sessions: dict[int, Any] = {}
+# By process: a forked child must not use its parent's worker, end it, or wait for its lock.
+_workers: dict[int, subprocess.Popen[bytes]] = {}
+_locks: dict[int, threading.Lock] = {}
 
 
 class OctaveUnavailableError(RuntimeError):
@@ -36,120 +36,106 @@ class OctaveError(RuntimeError):
     """A call failed inside Octave."""
 
 
-class _Interrupt(BaseException):
-    """Ctrl-C on its way through oct2py, which would swallow a `KeyboardInterrupt`."""
-
-
-def _renew_lock() -> None:
-    global _lock
-    _lock = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
-
-
 def _functions_folder() -> Path:
     packaged = Path(__file__).parent / "functions"
     in_checkout = Path(__file__).parents[2] / "matlab_reference" / "functions"
     return packaged if packaged.is_dir() else in_checkout
 
 
-def _oct2py() -> Any:
-    chosen = os.environ.get("OCTAVE_EXECUTABLE") or os.environ.get("OCT2PY_EXECUTABLE")
-    if not (chosen or shutil.which("octave-cli") or shutil.which("octave")):
-        raise OctaveUnavailableError(f"Octave was not found. {_INSTALL_OCTAVE}")
-    try:
-        import oct2py
-    except ImportError as error:
+def _octave_command() -> str:
+    """The Octave that the environment names: a path, or a command with its arguments."""
+    variables = "OCTAVE_EXECUTABLE", "OCTAVE", "OCT2PY_EXECUTABLE"
+    chosen = [value for name in variables if (value := os.environ.get(name, "").strip())]
+    for command in chosen[:1] or ["octave", "octave-cli"]:
+        with suppress(ValueError):  # An unmatched quote.
+            program, *options = [command] if shutil.which(command) else shlex.split(command)
+            if found := shutil.which(program):
+                return shlex.join([os.path.abspath(found), *options])
+    where = f" as {chosen[0]!r}" if chosen else ""
+    raise OctaveUnavailableError(f"Octave was not found{where}. {_INSTALL_OCTAVE}")
+
+
+def _open() -> subprocess.Popen[bytes]:
+    """The worker of this process, replaced if it has ended or if another Octave is named."""
+    script = str(Path(__file__).with_name("_worker.py"))
+    command = [sys.executable, "-P", script, _octave_command(), str(_functions_folder())]
+    if importlib.util.find_spec("oct2py") is None:
         raise OctaveUnavailableError(
             "oct2py is missing. Run 'pip install oct2py', or install invfreqpy[octave]."
-        ) from error
-    return oct2py
+        )
+    worker = _workers.get(os.getpid())
+    if worker is None or worker.args != command or worker.poll() is not None:
+        _close()
+        # In a session of its own, a Ctrl-C at the user's prompt does not reach it.
+        worker = _workers[os.getpid()] = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+        )
+        if failure := _ask(worker, [*map(os.path.abspath, sys.path)], "to start", DEFAULT_TIMEOUT):
+            _close()
+            raise OctaveUnavailableError(f"Octave did not start: {failure}. {_INSTALL_OCTAVE}")
+    return worker
 
 
-def _open(oct2py: Any) -> Any:
-    session = _sessions.get(os.getpid())
-    if session is None:
-        try:
-            session = _sessions[os.getpid()] = oct2py.Oct2Py(backend="disable", load_octaverc=False)
-        except oct2py.Oct2PyError as error:
-            raise OctaveUnavailableError(f"Octave did not start. {_INSTALL_OCTAVE}") from error
-        folder = tempfile.mkdtemp(dir=session.settings.temp_dir)  # oct2py removes it.
-        session.feval("cd", folder, nout=0)
-        session.feval("addpath", str(_functions_folder()), nout=0)
-    return session
-
-
+@atexit.register
 def _close() -> None:
-    if os.getpid() in _sessions:
-        _sessions.pop(os.getpid()).exit()
+    if worker := _workers.pop(os.getpid(), None):
+        with suppress(BrokenPipeError), worker:
+            worker.terminate()
 
 
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Let Ctrl-C reach the caller as itself."""
-    previous = signals.getsignal(signals.SIGINT)
-    if not callable(previous) or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def handler(*args: Any) -> None:
-        try:
-            previous(*args)
-        except KeyboardInterrupt:
-            raise _Interrupt from None
-
+def _ask(worker: Any, request: Any, task: str, timeout: float) -> Any:
+    """Send a request and await the reply. Any interruption ends the worker, lest it answer late."""
+    timer = threading.Timer(min(timeout, threading.TIMEOUT_MAX), worker.terminate)
+    deadline = time.monotonic() + timeout
     try:
-        signals.signal(signals.SIGINT, handler)
-        yield
-    except _Interrupt:
-        raise KeyboardInterrupt from None
+        timer.start()
+        pickle.dump(request, worker.stdin)
+        worker.stdin.flush()
+        return pickle.load(worker.stdout)
+    except BaseException as error:
+        late = time.monotonic() >= deadline
+        _close()
+        if not isinstance(error, (EOFError, OSError, pickle.UnpicklingError)):
+            raise
+        if not late:
+            raise OctaveError(f"Octave's process ended when asked {task}.") from None
+        raise TimeoutError(
+            f"Octave took more than {timeout:g} s {task}. Raise timeout, or use less data."
+        ) from None
     finally:
-        signals.signal(signals.SIGINT, previous)
+        timer.cancel()
 
 
-def _for_octave(value: Any) -> Any:
-    """Give Octave doubles and columns: integers stay integers there, and None becomes NaN."""
+def _for_octave(value: Any, rows: bool) -> Any:
+    """Give Octave doubles in two dimensions: integers stay integers there, and None becomes NaN."""
     if isinstance(value, str):
         return value
     if value is None or np.size(value) == 0:
         return np.zeros((0, 0))
-    array = np.asarray(value) * 1.0
-    return array.reshape(-1, 1) if array.ndim < 2 else array
+    array = np.asarray(value)
+    array = array.astype(complex if np.iscomplexobj(array) else float)
+    return array.reshape((1, -1) if rows else (-1, 1)) if array.ndim < 2 else array
 
 
 def call_octave(
-    name: str,
+    function: str | Path,
     *args: Any,
     results: int = 2,
     signal: bool = False,
-    folder: str = "",
+    rows: bool = False,
     timeout: float = DEFAULT_TIMEOUT,
-) -> list[Any]:
-    """Call an Octave function, and return its results with arrays flat.
+) -> tuple[Any, ...]:
+    """Call a function by its name or by its file's full path. Arrays come back flat.
 
-    `signal` loads the signal package, and `folder` is searched first.
+    `signal` loads the signal package, and `rows` passes 1-D arrays as rows, not columns.
     """
-    arguments = [float(signal), folder, name, *map(_for_octave, args)]
-    with _lock, _interruptible():
-        oct2py = _oct2py()
-        try:
-            reply = _open(oct2py).feval(
-                "invfreqpy_call", *arguments, nout=results + 1, timeout=timeout, verbose=False
-            )
-        except BaseException as error:
-            _close()  # An interrupted session may answer the next call late.
-            if not isinstance(error, oct2py.Oct2PyError):
-                raise
-            if "Timed out" not in str(error):
-                raise OctaveError(f"Octave failed in {name}: {error}") from error
-            raise TimeoutError(
-                f"Octave took more than {timeout:g} s in {name}. Raise timeout, or use less data."
-            ) from None
-    message, *values = reply if results else [reply]
+    # Text travels as bytes: SciPy's MAT files count a string in characters, and Octave in bytes.
+    target = np.frombuffer(os.fsencode(function), np.uint8)
+    request = [_for_octave(each, rows) for each in (signal, target, *args)], results
+    with _locks.setdefault(os.getpid(), threading.Lock()):
+        message, values = _ask(_open(), request, f"to run {function}", timeout)
     if "package signal is not installed" in message:
         raise OctaveUnavailableError(f"Octave's signal package is missing. {_INSTALL_OCTAVE}")
-    if message != "ok":
-        raise OctaveError(f"Octave failed in {name}: {message}")
-    return [value if isinstance(value, str) else np.ravel(value) for value in values]
+    if message:
+        raise OctaveError(f"Octave failed in {function}{message}")
+    return tuple(values)

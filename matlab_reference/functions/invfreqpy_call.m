@@ -1,33 +1,66 @@
-function [message, varargout] = invfreqpy_call(needs_signal, folder, name, varargin)
+function [message, varargout] = invfreqpy_call(needs_signal, target, varargin)
 % INVFREQPY_CALL  The bridge's entry point: call a function quietly, and return any error as text.
-%   A FOLDER that is not empty comes first on the path, for this call only.
+%   TARGET is a function's name, or the full path of its file. It and MESSAGE are given as bytes.
+%   MESSAGE is empty on success.
 warning('off', 'all');
-message = 'ok';
+crash_dumps_octave_core(false);  % A timeout must not overwrite the user's octave-workspace.
+message = '';
 varargout = num2cell(zeros(1, nargout - 1));
+target = char(target(:).');
 try
   if needs_signal, pkg('load', 'signal'); end
-  if isempty(folder)
-    [varargout{:}] = feval(name, varargin{:});
+  if is_absolute_filename(target)
+    [varargout{:}] = call_file(target, varargin{:});
   else
-    [varargout{:}] = call_from_folder(folder, name, varargin{:});
+    [varargout{:}] = feval(target, varargin{:});
   end
 catch failure
-  message = failure.message;
+  message = [': ', failure.message];
+  if ~isempty(regexp(message, 'graphics toolkit|no display', 'once'))
+    message = [message, ' It draws a plot, which this Octave cannot do. Put the plotting under ', ...
+               '"if nargout == 0", or install gnuplot.'];
+  end
 end
+message = double(uint8(message));
 end
 
-function varargout = call_from_folder(folder, name, varargin)
+function [b, a] = call_file(file, varargin)
+[folder, name] = fileparts(file);
+if ~isvarname(name)
+  error('"%s" cannot name a function. Rename the file, with only ASCII letters, digits and _.', name);
+end
 try, pkg('load', 'signal'); end  % A user's file may lean on it, or may not need it.
+set(0, 'defaultfigurevisible', 'off');
 saved_path = path();
 saved_folder = pwd();
 unwind_protect
-  addpath(folder);
+  % The current folder comes before the path, and unlike an entry of the path it may hold a colon.
+  addpath(saved_folder);
+  if ~any(folder == pathsep()), addpath(folder); end  % In case the file changes folder.
+  cd(folder);
   clear('-functions');  % Octave would keep a function of the same name, or an older version.
-  [varargout{1:nargout}] = feval(name, varargin{:});
+  handle = str2func(name);
+  found = functions(handle).file;
+  method = fullfile('@double', [name, '.m']);  % The call would prefer this to the handle's file.
+  if isfile(method), found = method; end
+  if ~is_same_file(found, file)
+    error('it would run another %s (%s) in place of this file. Rename the file.', name, found);
+  end
+  [b, a] = handle(varargin{:});
 unwind_protect_cleanup
   cd(saved_folder);
   path(saved_path);
   clear('-functions');
   clear('-global');
+  close('all', 'force');
 end_unwind_protect
+b = coefficients(b, 'b');
+a = coefficients(a, 'a');
+end
+
+function x = coefficients(x, name)
+if isempty(x) || ~(isnumeric(x) || islogical(x))
+  error('it returned a %dx%d %s as %s, not coefficients.', rows(x), columns(x), class(x), name);
+end
+x = full(double(x));
 end

@@ -10,7 +10,7 @@ from invfreqpy._models.roots import (
     eigenvalues,
     expand,
     least_mahler_measure,
-    mirror_unstable,
+    mirror_by_roots,
     roots,
     stabilized,
     surely_inside_circle,
@@ -36,7 +36,7 @@ def test_expanding_many_roots_keeps_the_coefficients():
 @pytest.mark.parametrize("radius", [0.5, 1 - 1e-12, 1 + 1e-12, 2])
 def test_mirroring_agrees_with_the_roots(radius):
     a = np.poly([0.3, radius * np.exp(1j), radius * np.exp(-1j)])
-    assert (mirror_unstable(a, analog=False) is a) == (radius < 1)
+    assert (mirror_by_roots(a, analog=False) is a) == (radius < 1)
 
 
 def test_clustered_roots_come_back_stable_as_computed():

@@ -55,10 +55,10 @@ def check_frequency_fit(h, w, order, analog=False):
     ("order", "points", "level", "uniform"),
     [
         (4, 64, 0, True),
-        (12, 512, 0, True),
+        pytest.param(12, 512, 0, True, marks=pytest.mark.sweep),
         (8, 512, 1e-4, True),
-        (8, 2048, 0, True),
-        (8, 1500, 0, False),
+        pytest.param(8, 2048, 0, True, marks=pytest.mark.sweep),
+        pytest.param(8, 1500, 0, False, marks=pytest.mark.sweep),
     ],
 )
 def test_invfreqz(order, points, level, uniform):
@@ -92,14 +92,14 @@ def check_time_fit(ours, matrix, rhs):
     assert_as_accurate_as_qr(ours, matrix, rhs, exact)
 
 
-@pytest.mark.parametrize("level", [1e-12, 1e-7])
+@pytest.mark.parametrize("level", [1e-12, pytest.param(1e-7, marks=pytest.mark.sweep)])
 def test_prony(level):
     h = impulse(*signal.butter(10, 0.2), 3000) + level * noise(np.random.default_rng(0), 3000, True)
     matrix = convolution_matrix(h, 10)[11:]
     check_time_fit(prony(h, 10, 10)[1][1:], matrix[:, 1:], -matrix[:, 0])
 
 
-@pytest.mark.parametrize("order", [5, 10])
+@pytest.mark.parametrize("order", [5, pytest.param(10, marks=pytest.mark.sweep)])
 def test_stmcb(order):
     x = noise(np.random.default_rng(0), 2500, real=True)
     y = signal.lfilter(*signal.butter(order, 0.2), x)

@@ -1,9 +1,12 @@
 """freqz, freqs, impz and polystab, against closed forms and live Octave."""
 
 import pickle
+import re
+import warnings
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
@@ -11,7 +14,7 @@ from invfreqpy import fit_frequency, fit_impulse, invfreqz, matlab, prony, stmcb
 from invfreqpy.matlab import freqs, freqz, impz, polystab
 from invfreqpy.octave._session import call_octave
 
-from ..helpers import ANALOG, ELLIP
+from ..helpers import ANALOG, ELLIP, ROOT
 
 
 @pytest.mark.octave
@@ -45,9 +48,49 @@ def test_freqz_forms():
     assert_allclose(w, np.pi * np.arange(512) / 512)
     assert_allclose(h, (1 + np.exp(-1j * w)) / (1 + 0.5 * np.exp(-1j * w)))
     expected = 100 * np.arange(512) / 512
-    assert_allclose(freqz(1, 1, "whole", 100)[1], expected)
+    assert_allclose(freqz(1, 1, "whole", fs=100)[1], expected)
     assert_allclose(freqz(1, 1, [], "whole", 100)[1], expected)
     assert_allclose(freqz(1, 1, n=512.0, whole=True, fs=100)[1], expected)
+
+
+@pytest.mark.parametrize(
+    ("args", "options", "grid"),
+    [
+        (("whole",), {}, 2 * np.pi * np.arange(512) / 512),
+        (("whole", 2001), {}, 2 * np.pi * np.arange(2001) / 2001),
+        (("whole", 4, 100), {}, [0, 25, 50, 75]),
+        (("whole", 4), {"fs": 100}, [0, 25, 50, 75]),
+        ((4, "Whole", 100), {}, [0, 25, 50, 75]),
+        ((4, 100, "whole"), {}, [0, 25, 50, 75]),
+        ((4, np.True_, 100), {}, [0, 25, 50, 75]),
+        (("half", 2, 100), {}, [0, 25]),
+        ((2, False, 100), {}, [0, 25]),
+        ((2, [], 100), {}, [0, 25]),
+        ((2, 100), {}, [0, 25]),
+        (([0.5, 4], "whole"), {}, [0.5, 4]),
+        (("whole", [10, 70], 100), {}, [10, 70]),
+        (([10, 70], "whole", 100), {}, [10, 70]),
+    ],
+)
+def test_the_flag_of_freqz_may_stand_anywhere(args, options, grid):
+    h, w = freqz([1, 1], [1, -0.5], *args, **options)
+    rate = 100 if options or any(np.array_equal(arg, 100) for arg in args) else 2 * np.pi
+    z = np.exp(2j * np.pi * np.array(grid) / rate)
+    assert_allclose(w, grid)
+    assert_allclose(h, (z + 1) / (z - 0.5), atol=1e-14)
+
+
+@pytest.mark.parametrize("args", [(8, 100, 200), ("whole", "whole"), ("whole", True)])
+def test_freqz_ignores_no_argument(args):
+    with pytest.raises(TypeError, match="at most one each"):
+        freqz(1, 1, *args)
+
+
+@pytest.mark.parametrize("pole", [-1 - 5j, -1 + 5j, -300 - 2000j, 1e-3 - 1e-2j])
+def test_freqs_chooses_a_grid_for_a_complex_filter(pole):
+    h, w = freqs(1, [1, -pole])
+    assert w[0] < abs(pole) < w[-1]
+    assert_allclose(h, 1 / (1j * w - pole))
 
 
 def test_freqs_chooses_a_grid():
@@ -85,6 +128,44 @@ def test_polystab():
     assert_allclose(polystab(3), [3])
 
 
+def change_of_magnitude(b, original):
+    ours, theirs = (abs(np.fft.fft(p / abs(p).max(), 4096)) for p in (b, original))
+    return abs(ours / ours.max() - theirs / theirs.max()).max()
+
+
+@pytest.mark.parametrize(
+    "size", [26, 101, 200, *(pytest.param(n, marks=pytest.mark.sweep) for n in (151, 201, 401))]
+)
+@pytest.mark.parametrize("window", ["hamming", "blackman", ("kaiser", 12)])
+@pytest.mark.parametrize("shift", [0, 0.7j])
+def test_polystab_keeps_the_magnitude_of_a_long_filter(size, window, shift):
+    taps = signal.firwin(size, 0.4, window=window) * np.exp(shift * np.arange(size))
+    b = polystab(taps)
+    assert (b.dtype, b[0]) == (taps.dtype, taps[taps != 0][0])
+    assert change_of_magnitude(b, taps) < 1e-10
+    assert abs(np.roots(b)).max() < 1 + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_polystab_mirrors_known_roots(seed):
+    rng = np.random.default_rng(seed)
+    inner = rng.uniform(0.1, 0.9, seed + 1) * np.exp(2j * np.pi * rng.random(seed + 1))
+    given = np.where(rng.random(seed + 1) < 0.6, 1 / inner.conj(), inner)
+    assert_allclose(polystab(-3 * np.poly(given)), -3 * np.poly(inner), atol=1e-11)
+
+
+def test_polystab_warns_exactly_when_the_magnitude_is_lost():
+    warned = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        a = rng.standard_normal(100) * 10 ** rng.uniform(-60, 60, 100)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            change = change_of_magnitude(polystab(a), a)
+        warned += [each.category for each in caught]
+        assert change > 1e-7 if caught else change < 1e-5
+    assert set(warned) == {RuntimeWarning}
+
+
 def test_a_pole_on_the_grid_warns():
     with pytest.warns(RuntimeWarning, match=r"h\[0\] is not finite"):
         freqz(1, [1, -1])
@@ -94,7 +175,6 @@ def test_a_pole_on_the_grid_warns():
     ("call", "match"),
     [
         (lambda: freqz(1, 1, 8, "all"), "Unknown flag"),
-        (lambda: freqz(1, 1, [0, 1], "whole"), "number of points"),
         (lambda: freqz(1, 1, 0.5), "n takes a whole number"),
         (lambda: freqz(1, 1, 8, -1), "fs takes"),
         (lambda: freqs(1, 0), "a is all zero"),
@@ -178,3 +258,64 @@ def test_the_manuals_stand_ins_for_impinvar_and_levinson():
     h, n = impz(1, ELLIP[1], 2000)[0], 4
     r = np.correlate(h, h, "full")[h.size - 1 :]
     assert_allclose(np.r_[1, -linalg.solve_toeplitz(r[:n], r[1 : n + 1])], ELLIP[1])
+
+
+def run_row(call, **names):
+    """Run the Python that the manual's table gives for a MATLAB call, and return its variables."""
+    lines = (ROOT / "docs" / "porting.md").read_text(encoding="utf-8").splitlines()
+    (row,) = (line for line in lines if line.startswith(f"| `{call}"))
+    names |= {"np": np, "signal": signal}
+    exec("\n".join(re.findall("`(.*?)`", row.split(" | ")[1])), names)
+    return names
+
+
+@pytest.mark.parametrize("order", [2, 3, 4, 7])
+def test_the_manuals_tf2sos(order):
+    b, a = signal.ellip(order, 1, 40, 0.3)
+    row = run_row("[sos,g] = tf2sos", b=-3 * b, a=2 * a)
+    assert row["g"] == pytest.approx(-1.5 * b[0])
+    assert_allclose(row["sos"][:, [0, 3]], 1)
+    assert_allclose(row["g"] * signal.sosfreqz(row["sos"])[1], -1.5 * freqz(b, a)[0], atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")
+def test_the_traps_of_scipys_tf2sos():
+    _, not_a_gain = signal.tf2sos(*ELLIP)
+    assert not_a_gain.size == 6
+    assert signal.sosfilt(signal.tf2sos([0, 1], [1, -0.5]), [1.0, 0])[0] == 1
+
+
+def spectral_rows(x, y):
+    names = {"x": x, "y": y, "win": np.hamming(128), "noverlap": 64, "nfft": 256, "fs": 10}
+    return run_row("[txy,f] = tfestimate", **run_row("[pxy,f] = cpsd", **names))
+
+
+def test_the_manuals_cpsd_and_tfestimate():
+    x = np.random.default_rng(0).standard_normal(8192)
+    y = signal.lfilter([0, 1, 0.5], [1, -0.5], x)
+    row, win = spectral_rows(x, y), np.hamming(128)
+    X, Y = (np.fft.rfft(sliding_window_view(s, 128)[::64] * win, 256) for s in (x, y))
+    density = (X * Y.conj()).mean(axis=0) * np.r_[1, np.full(127, 2), 1] / (10 * win @ win)
+    assert_allclose(row["pxy"], density)
+    assert_allclose(row["txy"], freqz([0, 1, 0.5], [1, -0.5], row["f"], 10)[0], rtol=0.03)
+    assert_allclose(signal.csd(x, y, **row["opts"])[1], density.conj())
+
+
+@pytest.mark.octave
+@pytest.mark.parametrize("size", [7, 8, 64])
+def test_the_manuals_rceps(size):
+    x = np.random.default_rng(0).standard_normal(size)
+    row = run_row("[y,ym] = rceps", x=x)
+    assert_allclose(row["y"], call_octave("rceps", x, signal=True)[0], atol=1e-12)
+    assert_allclose(abs(np.fft.fft(row["ym"])), abs(np.fft.fft(x)))
+
+
+@pytest.mark.parametrize("size", [127, 128])
+def test_the_manuals_rceps_gives_the_minimum_phase(size):
+    padding = np.zeros(size - 3)
+    row = run_row("[y,ym] = rceps", x=np.r_[1, -2.5, 1, padding])
+    assert_allclose(row["ym"], np.r_[2, -2, 0.5, padding], atol=1e-12)
+    taps = signal.firwin(31, 0.4)
+    halved = signal.minimum_phase(taps)
+    assert halved.size == 16
+    assert abs(freqz(halved, 1, 5)[0][2]) == pytest.approx(0.5**0.5, rel=0.05)

@@ -11,6 +11,7 @@ from scipy.io import loadmat
 
 import invfreqpy
 from benchmarks import corpus, dense_port
+from invfreqpy import matlab
 from invfreqpy._methods.yule_walker import drawn
 from matlab_reference import record
 from matlab_reference.cases import CASES
@@ -19,9 +20,10 @@ from ..helpers import CORPUS, ROOT, assert_same_filter, needs_corpus
 
 pytestmark = pytest.mark.filterwarnings("ignore::invfreqpy.RankWarning")
 
-PUBLISHED = json.loads((ROOT / "tests" / "data" / "matlab_outputs.json").read_text())
+DATA = ROOT / "tests" / "data"  # Its README credits the sources.
+PUBLISHED = json.loads((DATA / "matlab_outputs.json").read_text())
+SAMPLED = json.loads((DATA / "matlab_other_outputs.json").read_text())
 ILL_CONDITIONED = next(case for case in PUBLISHED if case["name"] == "yulewalk_meegkit_2048")
-PUBLISHED.remove(ILL_CONDITIONED)
 MATLAB_RECORD = record.FOLDER / "recorded" / "matlab.mat"
 
 
@@ -35,6 +37,7 @@ def run(case):
     return getattr(invfreqpy, case.function)(*case.args)
 
 
+@pytest.mark.filterwarnings("ignore::invfreqpy.FrequencyRangeWarning", "ignore:.*sign is lost")
 @pytest.mark.parametrize("case", PUBLISHED, ids=lambda case: case["name"])
 def test_published_output(case):
     b, a = getattr(invfreqpy, case["function"])(*map(decode, case["args"]))
@@ -43,15 +46,26 @@ def test_published_output(case):
         assert_allclose(a, decode(case["a"]), rtol=case.get("rtol", 0), atol=case["atol"])
 
 
+@pytest.mark.parametrize("case", SAMPLED, ids=lambda case: case["name"])
+def test_published_samples_of_an_output(case):
+    results = getattr(matlab, case["function"])(*map(decode, case["args"]))
+    results = results if isinstance(results, tuple) else (results,)
+    for ours, recorded in zip(results[: len(case["outputs"])], case["outputs"], strict=True):
+        values = np.array(decode(recorded["values"]))
+        assert ours.shape == (recorded["size"],)
+        atol = case["rtol"] * abs(values).max(initial=0)
+        assert_allclose(ours[recorded["at"]], values, rtol=0, atol=atol)
+
+
 def test_a_record_whose_last_digits_are_rounding():
     """Its equations have condition 1e11, and MATLAB's own `a` is 5e-5 from their solution.
 
-    So only the same rounding could meet the record's tolerance. Ours must be as near to the
-    solution as rounding allows, and give the same filter.
+    So the record's tolerance is wide. Ours must also be as near to the solution as rounding
+    allows, and give the same filter.
     """
     case = ILL_CONDITIONED
     n, f, m = case["args"]
-    power = drawn(np.array(f), np.array(m)) ** 2 * np.r_[1, np.full(511, 2), 1]
+    power = drawn(np.array(f), np.array(m), 512, 20) ** 2 * np.r_[1, np.full(511, 2), 1]
     with mpmath.workdps(40):
         r = [
             mpmath.fdot(power.tolist(), [mpmath.cospi(k * j / 512) for j in range(513)])
@@ -62,7 +76,7 @@ def test_a_record_whose_last_digits_are_rounding():
         exact = np.r_[1, [-float(x) for x in mpmath.qr_solve(matrix, r[n + 1 :])[0]]]
     rounding = np.linalg.cond(np.array(matrix.tolist(), float)) * np.finfo(float).eps / 2
     b, a = invfreqpy.yulewalk(n, f, m)
-    assert abs(exact - case["a"]).max() > 10 * case["atol"]
+    assert abs(exact - case["a"]).max() == pytest.approx(5e-5, rel=0.2)
     assert_same_filter((np.array(case["a"]), a), (exact, exact), rounding)
     assert_allclose(signal.freqz(b, a)[1], signal.freqz(case["b"], case["a"])[1], rtol=1e-4)
 

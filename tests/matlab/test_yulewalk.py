@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 from invfreqpy import RankWarning, yulewalk
+from invfreqpy._methods.yule_walker import drawn
 
 from ..helpers import assert_same_filter
 
@@ -63,15 +64,20 @@ def test_any_design_is_finite_and_stable(seed):
         ((4, [0.1, 1], [1, 0]), "from 0 to 1"),
         ((4, [0], [1]), "from 0 to 1"),
         ((4, [0, 0.5, 0.3, 1], M), r"f\[2\] is below f\[1\]"),
-        ((4, F, [0, -3, -40, -60]), "For dB"),
         ((4, F, [1, 1j, 0, 0]), r"abs\(m\)"),
         ((4, F, [1, np.nan, 0, 0]), r"m\[1\]"),
         ((4, F, [0, 0, 0, 0]), "m is zero"),
         ((4, [0, 1e-4, 2e-4, 1], [0, 1, 0, 0]), "m is zero"),
-        ((4, [0, 0.01, 0.01, 1], M), "needs 0.022 of room"),
-        ((4, [0, 0.5, 1, 1], M), "needs 0.022 of room"),
-        ((4, [0, 0.5, 0.5, 0.51, 1], [1, *M]), "needs 0.022 of room"),
-        ((4, [0, 0.5, 0.5, 0.5, 1], [1, *M]), "needs 0.022 of room"),
+        ((4, [0, 0.01, 0.01, 1], M), "leave the band. Lower lap"),
+        ((4, [0, 0, 0.5, 1], M), r"step at f\[0\]"),
+        ((4, [0, 0.5, 1, 1], M), r"step at f\[2\]"),
+        ((4, [0, 0.97, 0.97, 0.97, 1], [1, *M]), r"step at f\[2\]"),
+        ((4, [0, 0.5, 0.5, 1], M, 512, 1e30), "Lower lap"),
+        ((33, F, M, 64), "limit of 32 for npt=64; raise npt"),
+        ((4, F, M, 0), "npt takes a whole number >= 1"),
+        ((4, F, M, 1e12), "npt is 1e.12, past the limit"),
+        ((4, F, M, 512, -1), "lap takes a whole number >= 0"),
+        ((4, F, M, 512, 2.5), "lap takes a whole number >= 0"),
     ],
 )
 def test_bad_input(args, match):
@@ -79,7 +85,37 @@ def test_bad_input(args, match):
         yulewalk(*args)
 
 
-def test_the_room_that_the_error_asks_for_is_enough():
-    for step in np.linspace(0.022, 0.955, 40):
-        f = [0, step, step, step + 0.022, step + 0.022, 1]
-        assert np.isfinite(yulewalk(4, f, [1, 1, 2, 2, 0.5, 0.5])).all()
+def test_npt_is_rounded_up_and_sets_the_default_lap():
+    step = [0, 0.4, 0.4, 1]
+    assert_array_equal(yulewalk(4, step, M, [], []), yulewalk(4, step, M, lap=20, npt=257))
+    assert_array_equal(yulewalk(4, step, M, 1000), yulewalk(4, step, M, 1024.0, [[40]]))
+
+
+def test_a_finer_grid_allows_a_higher_order():
+    f = np.linspace(0, 1, 50)
+    with warnings.catch_warnings(action="ignore", category=RankWarning):
+        b, a = yulewalk(260, F, M, 1024)
+    # Drawing moves each corner by up to two points, and the steepest slope is 7.5.
+    assert_allclose(abs(signal.freqz(b, a, np.pi * f)[1]), np.interp(f, F, M), atol=2 * 7.5 / 1024)
+
+
+@pytest.mark.parametrize(
+    ("f", "m", "lap", "curve"),
+    [
+        ([0, 0.5, 0.5, 1], [4, 4, 0, 0], 0, [4, 4, 4, 4, 4, 0, 0, 0, 0]),
+        ([0, 0.5, 0.5, 1], [3, 3, 0, 0], 3, [3, 3, 3, 3, 2, 1, 0, 0, 0]),
+        ([0, 0.5, 0.5, 1], [8, 8, 0, 0], 8, [8, 7, 6, 5, 4, 3, 2, 1, 0]),
+        ([0, 0.4, 0.4, 0.4, 1], [4, 4, 2, 0, 0], 2, [4, 4, 4, 3, 2, 1, 0, 0, 0]),
+        ([0, 0.4, 0.5, 0.5, 1], [9, 9, 4, 0, 0], 4, [9, 9, 4, 3, 2, 1, 0, 0, 0]),
+        ([0, 0.5, 0.5, 0.6, 1], [4, 4, 0, 7, 7], 4, [4, 4, 4, 3, 2, 7, 7, 7, 7]),
+    ],
+)
+def test_how_steps_are_drawn(f, m, lap, curve):
+    assert_allclose(drawn(np.array(f), np.array(m), 8, lap), curve)
+
+
+def test_a_negative_magnitude_counts_by_its_square_and_warns():
+    with pytest.warns(UserWarning, match=r"m\[1\] is -2.*For dB") as caught:
+        negated = yulewalk(6, F, -np.array(M))
+    assert [each.filename for each in caught] == [__file__]
+    assert_array_equal(negated, yulewalk(6, F, M))

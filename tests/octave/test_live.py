@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from invfreqpy import FrequencyRangeWarning, invfreqs, invfreqz
+from benchmarks import corpus
+from invfreqpy import FrequencyRangeWarning, invfreqs, invfreqz, stmcb
 from invfreqpy.octave import OctaveError, crosscheck
 from invfreqpy.octave._session import call_octave
 from matlab_reference import record
 from matlab_reference.cases import CASES
 
-from ..helpers import ELLIP, assert_same_filter, relative_error, response
+from ..helpers import CORPUS, ELLIP, assert_same_filter, needs_corpus, relative_error, response
 
 pytestmark = [pytest.mark.octave, pytest.mark.filterwarnings("ignore::invfreqpy.RankWarning")]
 
@@ -27,7 +28,31 @@ def test_every_case(name):
     case = CASES[name]
     assert crosscheck(case.function, *case.args, reference="invfreqpy").agrees
     check = crosscheck(case.function, *case.args)
-    assert check.agrees or check.reason.startswith("known fault")
+    assert check.agrees or check.known_fault
+
+
+@needs_corpus
+@pytest.mark.parametrize("order", [8, *(pytest.param(n, marks=pytest.mark.sweep) for n in (4, 12))])
+def test_stmcb_on_measured_responses_agrees_as_closely_as_rounding_allows(order):
+    items = [corpus.load(CORPUS, path.stem) for path in sorted(CORPUS.glob("*.npz"))]
+    responses = [item["h"] for item in items if item["kind"] == "impulse"]
+    assert responses
+    for h in responses:
+        check = crosscheck("stmcb", h, order, order)
+        nudged = h * (1 + 1e-15 * np.random.default_rng(0).standard_normal((3, h.size)))
+        moved = zip(stmcb(nudged, order, order, axis=-1), check.ours, strict=True)
+        rounding = max(abs(other - ours).max() / abs(ours).max() for other, ours in moved)
+        assert check.difference <= max(1e-8, 10 * rounding)
+        assert check.agrees or check.reason.startswith("ill-conditioned")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_yulewalk_on_any_grid(seed):
+    rng = np.random.default_rng(seed)
+    f = np.r_[0, np.sort(rng.uniform(0.1, 0.6, 4)).repeat(rng.integers(1, 4, 4)), 1]
+    npt = rng.integers(40, 3000)
+    args = rng.integers(1, 9), f, rng.uniform(0.2, 2, f.size), npt, rng.integers(npt // 12)
+    assert crosscheck("yulewalk", *args)
 
 
 @pytest.mark.parametrize("orders", [(4, 4), (2, 4), (4, 0)])
@@ -51,6 +76,7 @@ def test_fault_orders_that_differ_by_one():
     assert_same_filter(check.ours, system, 1e-12)
     assert relative_error(check.theirs[0], system[0]) > 1
     assert "differ by one" in check.reason
+    assert check.known_fault is True
 
 
 def test_fault_weights_are_ignored():
@@ -106,11 +132,13 @@ def test_fault_calls_that_fail(call):
 def test_ill_conditioning_is_told_from_a_real_difference(monkeypatch):
     w, h = signal.freqz(*signal.butter(14, 0.25))
     assert crosscheck("invfreqz", h, w, 14, 14).reason.startswith("ill-conditioned")
-    monkeypatch.setattr("invfreqpy.octave._calls.invfreqz", lambda *a, **k: ELLIP)
+    monkeypatch.setattr("invfreqpy.octave._crosscheck.invfreqz", lambda *a, **k: ELLIP)
     assert crosscheck("invfreqz", H, W, 4, 4).reason.startswith("unexplained")
     assert crosscheck("invfreqz", H, W, 4, 4, 1 + W).reason.startswith("unexplained")
+    assert crosscheck("invfreqz", H, W, 4, 4, 1 + W).known_fault is False
 
 
+@pytest.mark.sweep
 def test_one_process_is_reused_and_survives_a_timeout():
     assert call_octave("getpid", results=1) == call_octave("getpid", results=1)
     with pytest.raises(TimeoutError, match="Raise timeout"):

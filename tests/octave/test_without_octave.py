@@ -11,13 +11,21 @@ CALL = "prony", [1, 0.5, 0.25], 0, 1
 
 def test_missing_octave_says_how_to_install_it(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.delenv("OCTAVE_EXECUTABLE", raising=False)
+    for name in "OCTAVE_EXECUTABLE", "OCTAVE":
+        monkeypatch.delenv(name, raising=False)
     with pytest.raises(OctaveUnavailableError, match="apt install octave octave-signal"):
         crosscheck(*CALL)
 
 
+@pytest.mark.parametrize("command", ["no such octave", "no 'such"])
+def test_a_named_octave_is_not_replaced_by_another(monkeypatch, command):
+    monkeypatch.setenv("OCTAVE_EXECUTABLE", command)
+    with pytest.raises(OctaveUnavailableError, match=f"not found as .{command}"):
+        crosscheck(*CALL)
+
+
 def test_missing_oct2py_says_how_to_install_it(monkeypatch):
-    monkeypatch.setenv("OCTAVE_EXECUTABLE", "octave")
+    monkeypatch.setenv("OCTAVE_EXECUTABLE", sys.executable)
     monkeypatch.setitem(sys.modules, "oct2py", None)
     with pytest.raises(OctaveUnavailableError, match="pip install oct2py"):
         crosscheck(*CALL)
