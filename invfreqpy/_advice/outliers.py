@@ -57,6 +57,7 @@ def roughness(values: Array) -> Array:
     # Of the three bends that a sample is part of, and of the two beyond, which a real peak raises.
     beyond, left, middle, right, after = (bends[:, k : k + values.shape[1]] for k in range(5))
     misses = np.minimum(np.minimum(left, right), middle / 2)
-    level = np.maximum(_medians(middle) / 2, np.minimum(beyond, after))
     floor = _ROUNDING * np.abs(values).max(axis=1, keepdims=True)
-    return np.where(misses > _GROSS * np.maximum(level, floor), misses, 0)
+    level, skirts = np.maximum(_medians(middle) / 2, floor), np.minimum(beyond, after)
+    is_gross = (misses > _GROSS * np.maximum(level, skirts)) & (skirts < _GROSS * level)
+    return np.where(is_gross, misses, 0)

@@ -20,7 +20,7 @@ from .search import Effort, F, Search
 # A relative change of the response that is of no concern: 0.1 dB.
 _HARMLESS = 0.012
 # Only a root this close to the circle, in the measure above, can make more.
-_CLOSE = 1e-4
+_CLOSE = 2e-5
 # The response is judged down to this fraction of its peak, since any null moves.
 _DEPTH = 1e-3
 # Least values of ``d sin(w)`` and strengths of the prior, tried in turn.
