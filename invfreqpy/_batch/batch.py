@@ -6,7 +6,6 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing
 from functools import partial
 from typing import Any, Protocol, TypeVar, overload
 
@@ -15,7 +14,7 @@ import numpy as np
 from .. import _checks as checks
 from .._progress import progress_bar
 from .._warnings import FitWarning, warn
-from .workers import Failure, Outcome, Tasks, attempt, run_all
+from .workers import Outcome, Task, run_all
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -115,25 +114,16 @@ def fit_many(
     if not callable(fit):
         raise TypeError(f"fit takes a fitting function such as fit_frequency, not {fit!r:.60}.")
     if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)  # Dask would run equal calls only once.
+        executor = executor.get_executor()
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor takes a concurrent.futures.Executor, not {executor!r:.60}.")
     shown = checks.as_flag(progress, "progress")
     keys, items = _keys_and_items(responses)
     _warn_if_misshapen(fit, responses)
-    tasks: Tasks = {
-        index: partial(attempt, fit, item, *args, **options) for index, item in enumerate(items)
-    }
-    outcomes = {}
-    with (
-        progress_bar(len(tasks), shown, "fit") as advance,
-        closing(run_all(tasks, executor)) as run,
-    ):
-        for index, outcome in run:
-            outcomes[index] = outcome
-            advance()
-    labels = [repr(key) for key in keys or tasks]
-    results = _reported([outcomes[index] for index in tasks], labels)
+    tasks = [Task(partial(fit, item, *args, **options)) for item in items]
+    with progress_bar(len(tasks), shown, "fit") as advance:
+        outcomes = run_all(tasks, executor, advance)
+    results = _reported(outcomes, [repr(key) for key in keys or range(len(tasks))])
     return results if keys is None else dict(zip(keys, results, strict=True))
 
 
@@ -157,11 +147,8 @@ def _warn_if_misshapen(fit: Callable[..., Any], responses: Any) -> None:
     if not isinstance(responses, np.ndarray) or responses.dtype.kind not in "iufc":
         return
     rows, samples = len(responses), math.prod(responses.shape[1:])
-    if (
-        responses.ndim == 1
-        and rows > 1
-        and str(getattr(fit, "__module__", "")).startswith("invfreqpy.")
-    ):
+    ours = str(getattr(fit, "__module__", "")).startswith("invfreqpy.")
+    if responses.ndim == 1 and rows > 1 and ours:
         warn(
             f"responses is a vector, so each of its {rows} numbers is fitted by itself. For one "
             "response, call the fitting function directly.",
@@ -183,13 +170,19 @@ def _reported(outcomes: list[Outcome], labels: list[str]) -> list[Any]:
     """The results, with each failure labelled, and one warning for each kind of trouble."""
     results = []
     troubles: dict[tuple[type[Warning], str], dict[str, str]] = {}
-    for label, (result, caught) in zip(labels, outcomes, strict=True):
-        if isinstance(result, Failure):
-            failure = f"The fit failed, and its entry is the exception: {result.message}"
-            caught = [*caught, (failure, RuntimeWarning)]
-            result = _labelled(result, label)
+    for label, outcome in zip(labels, outcomes, strict=True):
+        result, caught = outcome.value, outcome.warnings
+        if failure := outcome.failure:
+            # A new exception says which response it concerns: a broken pool shares one for all.
+            result = failure.kind(f"responses[{label}]: {failure.message}")
+            result.__cause__ = outcome.value
+            if not getattr(outcome.value, "__traceback__", None):  # Pickling has lost it.
+                result.add_note(f"In the worker:\n{failure.traceback}")
+            said = f"The fit failed, and its entry is the exception: {failure.message}"
+            caught = [*caught, (said, RuntimeWarning)]
         for message, category in caught:
-            troubles.setdefault((category, _first_words(message)), {})[label] = message
+            opening = re.split(r"[\d:]", message)[0]  # Up to its first figure, it tells the kind.
+            troubles.setdefault((category, opening), {})[label] = message
         results.append(result)
     for (category, _), messages in troubles.items():
         first, *others = messages
@@ -197,17 +190,3 @@ def _reported(outcomes: list[Outcome], labels: list[str]) -> list[Any]:
         also = f" Likewise {len(others)} more: {listed}" if others else ""
         warn(f"responses[{first}]: {messages[first]}{also}", category)
     return results
-
-
-def _labelled(failure: Failure, label: str) -> Exception:
-    """A new exception that says which response it concerns: a broken pool shares one for all."""
-    labelled = failure.kind(f"responses[{label}]: {failure.message}")
-    labelled.__cause__ = failure.error
-    if failure.worker_traceback:
-        labelled.add_note(f"In the worker:\n{failure.worker_traceback}")
-    return labelled
-
-
-def _first_words(message: str) -> str:
-    """What tells one kind of message from another: its opening, up to the first figure."""
-    return re.split(r"[\d:]", message, maxsplit=1)[0]

@@ -1,11 +1,14 @@
 """Running fits here or on an executor, so that whatever goes wrong costs only its own fit."""
 
+import concurrent.futures
 import pickle
+import sys
 import traceback
-from collections.abc import Callable, Generator
+import uuid
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
@@ -16,103 +19,123 @@ from .._warnings import collected_warnings
 _PATIENCE = 1.0
 
 
-@dataclass
-class Failure:
-    """An exception, in a form that can cross between processes even if the exception cannot."""
+class Failure(NamedTuple):
+    """What is kept of an exception, even of one that cannot cross between processes."""
 
     #: `ValueError`, `TypeError`, or `RuntimeError` for any other.
     kind: type[Exception]
     message: str
-    error: BaseException | None
-    #: The traceback as text, once pickling has cost the exception its own.
-    worker_traceback: str = ""
+    traceback: str
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
         named = traceback.format_exception_only(error)[0].strip()
+        text = "".join(traceback.format_exception(error))
         for kind in ValueError, TypeError:
             if isinstance(error, kind):
-                return cls(kind, named.partition(": ")[2] or named, error)
-        return cls(RuntimeError, named, error)
+                return cls(kind, named.partition(": ")[2] or named, text)
+        return cls(RuntimeError, named, text)
+
+
+@dataclass
+class Outcome:
+    """What a fit returned or raised, and the package's warnings that came with it.
+
+    It always survives pickling, if need be as a failure without its value. Left to the executor,
+    such a value would hang Dask or break a process pool.
+    """
+
+    value: Any
+    warnings: list[tuple[str, type[Warning]]]
+    failure: Failure | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        pickled = b""
-        with suppress(Exception):
-            pickled = pickle.dumps(self.error)
-        text = self.worker_traceback or "".join(traceback.format_exception(self.error))
-        return _received_failure, (self.kind, self.message, pickled, text)
+        # Dask's workers have cloudpickle, which also takes lambdas and the classes of a script.
+        for pickler in pickle, sys.modules.get("cloudpickle", pickle):
+            try:
+                return _unpickled, (pickler.dumps(self.value), self.warnings, self.failure)
+            except Exception as error:
+                failure = self.failure or Failure.of(error)
+        return Outcome, (None, self.warnings, failure)
 
 
-def _received_failure(kind: type[Exception], message: str, pickled: bytes, text: str) -> Failure:
-    error = None
-    with suppress(Exception):
-        error = pickle.loads(pickled)
-    return Failure(kind, message, error, text)
+def _unpickled(value: bytes, warnings: Any, failure: Failure | None) -> Outcome:
+    try:
+        return Outcome(pickle.loads(value), warnings, failure)
+    except Exception as error:
+        return Outcome(None, warnings, failure or Failure.of(error))
 
 
-class Outcome(NamedTuple):
-    """A result or a `Failure`, and the package's warnings that came with it."""
+@dataclass
+class Task:
+    """One call of a fitting function."""
 
-    result: Any
-    warnings: list[tuple[str, type[Warning]]]
+    fit: Callable[[], Any]
+
+    def __call__(self) -> Outcome:
+        with collected_warnings() as caught, one_blas_thread():
+            try:
+                return Outcome(self.fit(), caught)
+            except Exception as error:
+                return Outcome(error, caught, Failure.of(error))
+
+    def __dask_tokenize__(self) -> str:
+        """Dask runs tasks of the same token only once, and a fit need not be a pure function."""
+        return uuid.uuid4().hex
 
 
-Tasks = dict[int, Callable[[], Outcome]]
-
-
-def attempt(fit: Callable[..., Any], /, *args: Any, **options: Any) -> Outcome:
-    with collected_warnings() as caught, one_blas_thread():
-        try:
-            return Outcome(fit(*args, **options), caught)
-        except Exception as error:
-            return Outcome(Failure.of(error), caught)
-
-
-def run_all(tasks: Tasks, executor: Executor | None) -> Generator[tuple[int, Outcome], None, None]:
-    """Each task's index and outcome, once, as they finish."""
+def run_all(
+    tasks: list[Task], executor: Executor | None, advance: Callable[[], None]
+) -> list[Outcome]:
+    """Each task's outcome. `advance` is called as each one finishes."""
+    outcomes = {}
     if executor is None:
-        yield from ((index, task()) for index, task in tasks.items())
-        return
-    from concurrent.futures import ProcessPoolExecutor  # Loads multiprocessing.
-
-    lost = yield from _until_broken(tasks, executor)
-    # A worker that dies breaks its whole process pool. Tasks start in order, so it was running
-    # one of the first that were lost. Those run alone in a spare pool, and then the rest together.
-    while lost and isinstance(executor, ProcessPoolExecutor):
-        workers = getattr(executor, "_max_workers", 1)
-        setup: list[Any] = [
-            getattr(executor, name, None) for name in ("_mp_context", "_initializer")
-        ]
-        setup.append(getattr(executor, "_initargs", ()))
-        for index in sorted(lost)[:workers]:
-            with ProcessPoolExecutor(1, *setup) as spare:
-                if spare.submit(int).exception():  # No worker can start, whatever its task.
-                    yield from lost.items()
-                    return
-                yield from _on_executor({index: tasks[index]}, spare)
-            del lost[index]
-        with ProcessPoolExecutor(workers, *setup) as spare:
-            lost = yield from _until_broken({index: tasks[index] for index in sorted(lost)}, spare)
-    yield from lost.items()
+        for index, task in enumerate(tasks):
+            outcomes[index] = task()
+            advance()
+    else:
+        outcomes = _run(dict(enumerate(tasks)), executor, advance)
+    if (lost := _lost(outcomes)) and isinstance(executor, concurrent.futures.ProcessPoolExecutor):
+        outcomes |= _run_again(tasks, lost, executor, advance)
+    return [outcomes[index] for index in range(len(tasks))]
 
 
-def _until_broken(
-    tasks: Tasks, executor: Executor
-) -> Generator[tuple[int, Outcome], None, dict[int, Outcome]]:
-    """Yield outcomes, but hold back and return those that only say that the executor broke."""
-    lost = {}
-    with closing(_on_executor(tasks, executor)) as outcomes:
-        for index, outcome in outcomes:
-            if isinstance(outcome.result, Failure) and isinstance(
-                outcome.result.error, BrokenExecutor
-            ):
-                lost[index] = outcome
-            else:
-                yield index, outcome
-    return lost
+def _lost(outcomes: dict[int, Outcome]) -> list[int]:
+    return sorted(i for i, each in outcomes.items() if isinstance(each.value, BrokenExecutor))
 
 
-def _on_executor(tasks: Tasks, executor: Executor) -> Generator[tuple[int, Outcome], None, None]:
+def _run_again(
+    tasks: list[Task], lost: list[int], broken: Any, advance: Callable[[], None]
+) -> dict[int, Outcome]:
+    """Run what a worker's death has cost, in spare pools like the one that it broke.
+
+    Tasks start in order, so it was running one of the first. Those run alone, the rest together.
+    """
+    workers, lifetime = broken._max_workers, broken._max_tasks_per_child
+    settings = broken._mp_context, broken._initializer, broken._initargs
+    spare = partial(concurrent.futures.ProcessPoolExecutor, max_tasks_per_child=lifetime)
+    # Python's pool can hang if it has more work than its first workers may do.
+    most = workers * (lifetime or len(lost))
+    outcomes: dict[int, Outcome] = {}
+    suspects, rest = lost[:workers], lost[workers:]
+    while suspects or rest:
+        for index in suspects:
+            with spare(1, *settings) as pool:
+                if pool.submit(int).exception():  # No worker can start, whatever its task.
+                    return outcomes
+                outcomes |= _run({index: tasks[index]}, pool, lambda: None)
+            advance()
+        with spare(workers, *settings) as pool:
+            together = _run({index: tasks[index] for index in rest[:most]}, pool, advance)
+        outcomes, lost = outcomes | together, _lost(together)
+        suspects, rest = lost[:workers], lost[workers:] + rest[most:]
+    return outcomes
+
+
+def _run(
+    tasks: dict[int, Task], executor: Executor, advance: Callable[[], None]
+) -> dict[int, Outcome]:
+    outcomes: dict[int, Outcome] = {}
     futures: dict[Future[Outcome], int] = {}
     # Unlike as_completed, a callback hears of a future that shutdown has cancelled.
     finished: SimpleQueue[Future[Outcome]] = SimpleQueue()
@@ -123,30 +146,33 @@ def _on_executor(tasks: Tasks, executor: Executor) -> Generator[tuple[int, Outco
             except Exception as error:
                 if type(error) is RuntimeError and not futures:  # It could never take work.
                     raise
-                yield index, Outcome(Failure.of(error), [])
-            else:
-                futures[future] = index
-                future.add_done_callback(finished.put)
+                future = Future()
+                future.set_exception(error)
+            futures[future] = index
+            future.add_done_callback(finished.put)
         while futures:
             try:
                 future = finished.get(timeout=_PATIENCE)
             except Empty:
                 # Python 3.11's process pool forgets a task that is submitted just as it breaks.
                 if reason := getattr(executor, "_broken", None):
-                    forgotten = Outcome(Failure.of(BrokenExecutor(reason)), [])
-                    yield from ((index, forgotten) for index in futures.values())
-                    return
+                    forgotten = _failed(BrokenExecutor(reason))
+                    return outcomes | dict.fromkeys(futures.values(), forgotten)
                 continue
-            # This is the executor's own: a lost worker, or something that cannot be pickled.
+            # This is the executor's own: a lost worker, or a task that cannot be pickled.
             trouble = (
                 CancelledError("The fit was cancelled.")
                 if future.cancelled()
                 else future.exception()
             )
-            yield (
-                futures.pop(future),
-                Outcome(Failure.of(trouble), []) if trouble else future.result(),
-            )
+            outcomes[futures.pop(future)] = _failed(trouble) if trouble else future.result()
+            if not isinstance(trouble, BrokenExecutor):
+                advance()
     finally:
         for future in futures:  # After an interrupt, leave no queue of fits behind.
             future.cancel()
+    return outcomes
+
+
+def _failed(error: BaseException) -> Outcome:
+    return Outcome(error, [], Failure.of(error))

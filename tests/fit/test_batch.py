@@ -5,8 +5,8 @@ import os
 import sys
 import threading
 import traceback
+import uuid
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pytest
@@ -34,48 +34,79 @@ RESPONSES = np.array([response([1], [1, -pole], W) for pole in POLES])
 SPAWN = multiprocessing.get_context("spawn")
 
 
-def process_pool():
-    return ProcessPoolExecutor(2, SPAWN)
-
-
-@contextmanager
+@pytest.fixture(scope="module")
 def dask_client():
-    from distributed import Client, LocalCluster
-
+    distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         yield client
 
 
-@contextmanager
-def dask_executor():
-    with dask_client() as client:
-        yield client.get_executor()
+@pytest.fixture(scope="module")
+def shared_pool():
+    with ProcessPoolExecutor(2, SPAWN) as pool:
+        yield pool
 
 
-EXECUTORS = [
-    nullcontext,
-    ThreadPoolExecutor,
-    process_pool,
-    pytest.param(dask_executor, marks=pytest.mark.needs("distributed")),
-    pytest.param(dask_client, marks=pytest.mark.needs("distributed")),
+@pytest.fixture
+def executor(request):
+    if request.param == "threads":
+        with ThreadPoolExecutor() as pool:
+            yield pool
+    elif request.param == "dask executor":
+        yield request.getfixturevalue("dask_client").get_executor()
+    else:
+        yield request.param and request.getfixturevalue(request.param)
+
+
+LOCAL = [None, "threads", "shared_pool"]
+DASK = [
+    pytest.param(name, marks=pytest.mark.needs("distributed"))
+    for name in ("dask_client", "dask executor")
 ]
 
 
-@pytest.mark.parametrize("make_executor", EXECUTORS)
-def test_results_keep_their_order_and_one_failure_loses_nothing(make_executor):
+def on(executors):
+    return pytest.mark.parametrize("executor", executors, indirect=True)
+
+
+def in_time(*args, **options):
+    """`fit_many`, but a hang is a failure."""
+    future = Future()
+
+    def call():
+        try:
+            future.set_result(fit_many(*args, **options))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    return future.result(60)
+
+
+@on(LOCAL + DASK)
+def test_results_keep_their_order_and_one_failure_loses_nothing(executor):
     responses = RESPONSES.copy()
     responses[2, 5] = np.nan
-    with (
-        make_executor() as executor,
-        pytest.warns(RuntimeWarning, match=r"responses\[2\]") as caught,
-    ):
+    with pytest.warns(RuntimeWarning, match=r"responses\[2\]") as caught:
         fits = fit_many(fit_frequency, responses, W, 0, na=1, executor=executor)
     assert [each.filename for each in caught] == [__file__]
     failure = fits.pop(2)
     assert isinstance(failure, ValueError)
     assert str(failure).startswith("responses[2]: h must be finite, but h[5]")
     assert_allclose([fit.poles[0] for fit in fits], np.delete(POLES, 2))
+
+
+def fresh_name(_):
+    return uuid.uuid4()
+
+
+@on(DASK)
+def test_equal_calls_are_each_run(executor):
+    assert len(set(fit_many(fresh_name, [0] * 4, executor=executor))) == 4
 
 
 def blas_threads(_):
@@ -85,26 +116,22 @@ def blas_threads(_):
 
 
 @pytest.mark.needs("threadpoolctl")
-@pytest.mark.parametrize("make_executor", EXECUTORS[:3])
-def test_workers_use_one_blas_thread_and_put_the_setting_back(make_executor):
+@on(LOCAL)
+def test_workers_use_one_blas_thread_and_put_the_setting_back(executor):
     before = blas_threads(None)
-    with make_executor() as executor:
-        assert fit_many(blas_threads, range(4), executor=executor) == [{1}] * 4
+    assert fit_many(blas_threads, range(4), executor=executor) == [{1}] * 4
     assert blas_threads(None) == before
 
 
-def test_warnings_come_back_from_workers_once_with_their_indices():
-    with (
-        process_pool() as executor,
-        pytest.warns(RankWarning, match=r"responses\[0\].*5 more") as caught,
-    ):
-        pairs = fit_many(invfreqz, iter(RESPONSES), W, 2, 2, executor=executor)
+def test_warnings_come_back_from_workers_once_with_their_indices(shared_pool):
+    with pytest.warns(RankWarning, match=r"responses\[0\].*5 more") as caught:
+        pairs = fit_many(invfreqz, iter(RESPONSES), W, 2, 2, executor=shared_pool)
     assert (len(caught), len(pairs)) == (1, 6)
 
 
-def test_a_function_that_cannot_be_sent_fails_for_each_response():
-    with process_pool() as executor, pytest.warns(RuntimeWarning):
-        results = fit_many(lambda h: h, RESPONSES[:2], executor=executor)
+def test_a_function_that_cannot_be_sent_fails_for_each_response(shared_pool):
+    with pytest.warns(RuntimeWarning):
+        results = fit_many(lambda h: h, RESPONSES[:2], executor=shared_pool)
     assert [str(each)[:12] for each in results] == ["responses[0]", "responses[1]"]
 
 
@@ -179,10 +206,10 @@ def troubled(item):
     return item + int(os.environ.get("INVFREQPY_TEST_OFFSET", "0"))
 
 
-@pytest.mark.parametrize("make_executor", EXECUTORS)
-def test_any_exception_costs_one_item_and_keeps_its_traceback(make_executor):
+@on(LOCAL + DASK)
+def test_any_exception_costs_one_item_and_keeps_its_traceback(executor):
     items = [0, "cannot be unpickled", "cannot be pickled", "raises", 4]
-    with make_executor() as executor, pytest.warns(RuntimeWarning, match="2 more: 2, 3"):
+    with pytest.warns(RuntimeWarning, match="2 more: 2, 3"):
         first, *failures, last = fit_many(troubled, items, executor=executor)
     assert (first, last) == (0, 4)
     assert repr(failures[0]) == "ValueError('responses[1]: the item is odd')"
@@ -190,6 +217,26 @@ def test_any_exception_costs_one_item_and_keeps_its_traceback(make_executor):
     assert isinstance(failures[2].__cause__, ZeroDivisionError)
     for failure in failures:
         assert "in troubled" in "".join(traceback.format_exception(failure))
+
+
+def awkward_result(item):
+    return {"lock": threading.Lock(), "two parts": TwoPartError(1, 2), "lambda": lambda: 7}.get(
+        item, item
+    )
+
+
+@on(["shared_pool", *DASK])
+def test_a_result_that_cannot_come_back_costs_one_item(executor):
+    with pytest.warns(RuntimeWarning, match="1 more: 2"):
+        results = in_time(awkward_result, [0, "lock", "two parts", 3], executor=executor)
+    assert results[::3] == [0, 3]
+    assert str(results[1]).startswith("responses[1]: cannot pickle '_thread.lock'")
+    assert str(results[2]).startswith("responses[2]: TwoPartError.__init__() missing")
+
+
+@on(DASK)
+def test_dask_returns_what_only_cloudpickle_can(executor):
+    assert in_time(awkward_result, ["lambda"], executor=executor)[0]() == 7
 
 
 class SlowToSubmit(ProcessPoolExecutor):
@@ -205,27 +252,56 @@ def set_offset(offset):
     os.environ["INVFREQPY_TEST_OFFSET"] = offset
 
 
-@pytest.mark.parametrize("pool", [ProcessPoolExecutor, SlowToSubmit])
-def test_a_dead_worker_costs_only_its_own_item(pool):
+@pytest.mark.parametrize(
+    "pool", [ProcessPoolExecutor, pytest.param(SlowToSubmit, marks=pytest.mark.sweep)]
+)
+def test_a_dead_worker_costs_only_its_own_item(pool, capsys):
     items = [0, "dies", 2, 3, 4, "dies", 6]
     with (
         pool(1 + (pool is ProcessPoolExecutor), SPAWN, set_offset, ("10",)) as executor,
         pytest.warns(RuntimeWarning, match=r"responses\[1\].*1 more: 5"),
     ):
-        results = fit_many(troubled, items, executor=executor)
+        results = fit_many(troubled, items, executor=executor, progress=True)
+    assert "7/7" in capsys.readouterr().err.split("\r")[-1]
     assert [each for each in results if not isinstance(each, RuntimeError)] == [10, 12, 13, 14, 16]
 
 
-def test_workers_that_cannot_start():
-    with ProcessPoolExecutor(1, SPAWN, os._exit, (1,)) as executor, pytest.warns(RuntimeWarning):
-        results = fit_many(abs, range(20), executor=executor)
+def process_of(item):
+    return os._exit(1) if item == "dies" else os.getpid()
+
+
+@pytest.mark.parametrize("lifetime", [pytest.param(1, marks=pytest.mark.sweep), 2])
+def test_the_spare_pool_keeps_max_tasks_per_child(lifetime):
+    others = set(multiprocessing.active_children())
+    executor = ProcessPoolExecutor(1, SPAWN, max_tasks_per_child=lifetime)
+    try:
+        with pytest.warns(RuntimeWarning, match=r"responses\[0\]"):
+            _, *processes = in_time(process_of, ["dies", 1, 2, 3], executor=executor)
+    finally:
+        executor.shutdown(wait=False)
+        for child in set(multiprocessing.active_children()) - others:
+            child.kill()
+    assert max(map(processes.count, processes)) == lifetime
+
+
+def fail_to_start(log):
+    with open(log, "a") as file:
+        file.write("x")
+    os._exit(1)
+
+
+def test_workers_that_cannot_start_are_not_tried_for_each_item(tmp_path):
+    log = tmp_path / "starts"
+    with ProcessPoolExecutor(1, SPAWN, fail_to_start, (log,)) as pool, pytest.warns(RuntimeWarning):
+        results = fit_many(abs, range(20), executor=pool)
     assert [type(each) for each in results] == [RuntimeError] * 20
+    assert log.read_text() == "xx"
 
 
 def test_a_task_that_a_breaking_pool_forgets_does_not_hang_the_call():
     class Forgetful(ThreadPoolExecutor):
         def submit(self, task):
-            if task().result == 0:
+            if task().value == 0:
                 return super().submit(task)
             self._broken = "a worker died"
             return Future()
@@ -266,6 +342,21 @@ def test_a_shutdown_keeps_the_finished_fits_and_does_not_hang():
         results = fit_many(fit, range(5), executor=executor)
     assert results[:2] == [0, 1]
     assert "after shutdown" in str(results[4])
+
+
+def test_an_interrupt_leaves_no_queue_of_fits_behind():
+    futures = []
+
+    class Interrupted(ThreadPoolExecutor):
+        def submit(self, task):
+            if len(futures) == 3:
+                raise KeyboardInterrupt
+            futures.append(Future())
+            return futures[-1]
+
+    with pytest.raises(KeyboardInterrupt):
+        fit_many(abs, range(5), executor=Interrupted())
+    assert [each.cancelled() for each in futures] == [True] * 3
 
 
 def test_bad_input():
