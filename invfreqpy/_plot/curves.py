@@ -1,8 +1,5 @@
 """The numbers that a plot draws: how far it reaches, phases, and the spectrum of a record."""
 
-from dataclasses import replace
-from typing import NamedTuple
-
 import numpy as np
 
 from .._data import Data, FrequencyData
@@ -12,50 +9,38 @@ from .._models.models import Model
 #: How far a plot goes past each edge of the data: as a share of their span on a linear axis, and
 #: as a ratio on a logarithmic one.
 _MARGIN, _LOG_MARGIN = 0.25, 3.0
-#: It goes up to this many margins to show a resonance that stands above the data.
-_MOST_MARGINS = 4
+#: It goes up to this many margins to show a resonance that stands above the data, and then this
+#: many past it.
+_MOST_MARGINS, _PAST_A_PEAK = 4, 0.3
 #: A fit with a smaller relative error than this agrees with the data about turns of phase.
 _CLOSE = 0.3
 #: Where an input has less than this share of its peak power, the output says nothing of the gain.
 _FAINT = 1e-8
 
 
-class Curves(NamedTuple):
-    """A measured response at `w`, and the model's on a denser and wider grid, both less delay."""
-
-    w: Array
-    measured: Array
-    grid: Array
-    fitted: Array
-    #: Where each of `w` is in `grid`.
-    samples: Array
-
-
-def frequency_curves(data: FrequencyData, model: Model, delay: float, logarithmic: bool) -> Curves:
-    order = np.argsort(data.w)
+def measured_response(
+    data: FrequencyData, delay: float, chosen: Array, logarithmic: bool
+) -> tuple[Array, Array]:
+    """The chosen samples that can be drawn, by rising frequency, less the delay."""
+    order = chosen[np.argsort(data.w[chosen])]
     order = order[data.w[order] > 0] if logarithmic else order
     order = order if data.u is None or not data.u[order].any() else order[data.u[order] != 0]
     w = data.w[order]
-    measured = (data.y if data.u is None else data.y / data.u)[order] * np.exp(1j * w * delay)
+    return w, (data.y if data.u is None else data.y / data.u)[order] * np.exp(1j * w * delay)
 
+
+def model_grid(data: Data, model: Model, w: Array, peak: float, logarithmic: bool) -> Array:
+    """Frequencies at, between and beyond `w`, and on each resonance, so that nothing can hide."""
     resonances = model.poles.imag if data.analog else np.angle(model.poles)
-    tall = resonances[np.abs(model.response(resonances)) > np.abs(measured).max()]
-    low, high = _reach(data, w, 1, logarithmic)
     lowest, highest = _reach(data, w, _MOST_MARGINS, logarithmic)
-    tall = tall[(lowest < tall) & (tall < highest)]
-    if tall.size:
-        around = _reach(
-            data, np.array([min(tall.min(), w[0]), max(tall.max(), w[-1])]), 0.3, logarithmic
-        )
-        low, high = min(low, around[0]), max(high, around[1])
-
-    # The fit is drawn between the samples and on each resonance, so that nothing can hide.
+    resonances = resonances[(lowest < resonances) & (resonances < highest)]
+    with_peaks = np.sort(np.append(w, resonances[np.abs(model.response(resonances)) > peak]))
+    edges = _reach(data, w, 1, logarithmic) + _reach(data, with_peaks, _PAST_A_PEAK, logarithmic)
+    low, high = min(edges), max(edges)
     steps = max(1, min(8, 20_000 // w.size))
     between = np.interp(np.arange((w.size - 1) * steps + 1) / steps, np.arange(w.size), w)
     spread = (np.geomspace if logarithmic else np.linspace)(low, high, 1000)
-    shown = resonances[(low < resonances) & (resonances < high)]
-    grid = np.unique(np.concatenate([between, spread, shown]))
-    return Curves(w, measured, grid, model.response(grid), np.searchsorted(grid, w))
+    return np.unique(np.concatenate([between, spread, resonances.clip(low, high)]))
 
 
 def _reach(data: Data, w: Array, margins: float, logarithmic: bool) -> tuple[float, float]:
@@ -70,23 +55,19 @@ def _reach(data: Data, w: Array, margins: float, logarithmic: bool) -> tuple[flo
     return min(max(low, bottom), w[0]), max(min(high, top), w[-1])
 
 
-def phases(curves: Curves) -> tuple[Array, Array]:
-    """The phase of the data, unwrapped with no regard to the fit, and the phase of the fit.
+def phases(measured: Array, fitted: Array, samples: Array, estimated: bool) -> tuple[Array, Array]:
+    """The phases of the data and of the fit, whose values at the data are ``fitted[samples]``.
 
-    Noise or a notch can cost the data a turn. A good fit then joins them again, after a break in
-    its line. A bad fit meets them only at their peak, so that it looks as bad as it is.
+    The model's phase is exact, but noise costs the data whole turns, so each sample takes the turn
+    nearest to the fit. Against a bad fit the data keep their own turns, so that it looks as bad
+    as it is, unless they are only `estimated` from a record, which one bad sample can swamp.
     """
-    sizes = np.nan_to_num(np.abs(curves.measured))
-    measured, fitted = (_unwrapped(each) for each in (curves.measured, curves.fitted))
-    deviation = np.abs(curves.fitted[curves.samples] - curves.measured)
-    anchors = np.flatnonzero(deviation < _CLOSE * sizes)
-    if not (anchors.size and norm(deviation) < _CLOSE * norm(sizes)):
-        anchors = np.array([sizes.argmax()])
-    turns = np.nan_to_num(np.rint((measured - fitted[curves.samples])[anchors] / (2 * np.pi)))
-    following = np.searchsorted(curves.w[anchors], curves.grid).clip(max=anchors.size - 1)
-    fitted += 2 * np.pi * turns[following]
-    fitted[:-1][np.diff(turns[following]) != 0] = np.nan
-    return measured, fitted
+    phase, fitted_phase = _unwrapped(measured), _unwrapped(fitted)
+    turns = np.nan_to_num(np.rint((fitted_phase[samples] - phase) / (2 * np.pi)))
+    deviation = np.abs(fitted[samples] - measured)
+    if not (estimated or norm(deviation) < _CLOSE * norm(measured)):
+        turns = turns[(deviation < _CLOSE * np.abs(measured)).argmax()]  # Where they first agree.
+    return np.degrees(phase + 2 * np.pi * turns), np.degrees(fitted_phase)
 
 
 def _unwrapped(response: Array) -> Array:
@@ -96,24 +77,20 @@ def _unwrapped(response: Array) -> Array:
 
 
 def fitted_signal(data: Data, model: Model, delay: float) -> Array:
-    """The model's output, which for an impulse response goes on after the record."""
-    if data.u is None:
-        after = (0, int(_MARGIN * data.y.size) + 1)
-        weights = np.ones(data.y.size) if data.weights is None else data.weights
-        data = replace(data, y=np.pad(data.y, after), weights=np.pad(weights, after))
-    return data.fitted(model, delay)
+    """The model's output, which goes on after the record with the input held at its last value."""
+    size = data.y.size + int(_MARGIN * data.y.size) + 1
+    u = np.array([1.0, 0.0]) if data.u is None else data.u
+    return data.simulate(model, int(delay), np.pad(u, (0, size - u.size), "edge"))
 
 
 def spectrum_of(data: Data, y: Array, delay: float) -> FrequencyData:
     """The response that a record shows by itself, less the delay. `y` is its output."""
     size = max(2 * y.size, 512)
-    w = 2 * np.pi * (np.fft.rfftfreq if data.real else np.fft.fftfreq)(size)
-
-    def transform(signal: Array) -> Array:
-        return np.fft.fft(signal, size)[: w.size]
-
+    bins = np.arange(size // 2 + 1) if data.real else np.arange(size) - size // 2
+    w = 2 * np.pi * bins / size
+    advance = np.exp(1j * w * delay)
     if data.u is None:
-        h = transform(y - (data.baseline.offset if data.baseline else 0)) * np.exp(1j * w * delay)
+        h = np.fft.fft(y - (data.baseline.offset if data.baseline else 0), size)[bins] * advance
         return FrequencyData(y=h, w=w, fs=data.fs, real=data.real)
     # Differences remove offsets, and the jump at the end of a step test. A constant input is a
     # step from rest.
@@ -121,20 +98,12 @@ def spectrum_of(data: Data, y: Array, delay: float) -> FrequencyData:
     u, y = (np.diff(each, prepend=each[0] * moves) for each in (data.u, y))
     # An input that is still moving near the end has its response cut off, which leaks.
     window = np.hanning(y.size + 2)[1:-1] if u[3 * u.size // 4 + 1 :].any() else 1
-    u, y = transform(window * u), transform(window * y)
+    u, y = (np.fft.fft(window * each / (norm(u) or 1.0), size)[bins] for each in (u, y))
     edges = np.geomspace(np.pi / size, np.pi, 150) if data.real else np.linspace(-np.pi, np.pi, 300)
-    rising = np.argsort(w)
-    starts = np.unique(np.searchsorted(w[rising], edges[:-1]))
-    peak = np.abs(u).max() or 1.0
-    cross, power, centres, counts = (
-        np.add.reduceat(each[rising], starts)
-        for each in (
-            y * (u / peak).conj() * np.exp(1j * w * delay),
-            np.abs(u / peak) ** 2,
-            w,
-            w * 0 + 1,
-        )
+    starts = np.unique(np.searchsorted(w, edges[:-1]))
+    cross, power, centres = (
+        np.add.reduceat(each, starts) / np.diff(starts, append=w.size)
+        for each in (y * u.conj() * advance, np.abs(u) ** 2, w)
     )
-    heard = power / counts >= _FAINT * (power / counts).max()
-    h = np.where(heard, cross / (power * peak), np.nan)
-    return FrequencyData(y=h, w=centres / counts, fs=data.fs, real=data.real)
+    h = np.where(power >= _FAINT * power.max(), cross / power, np.nan)
+    return FrequencyData(y=h, w=centres, fs=data.fs, real=data.real)

@@ -1,7 +1,7 @@
 """The figures of `Fit.plot` and `SharedFit.plot`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,64 +10,67 @@ try:
     from matplotlib import colormaps, pyplot
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.ticker import EngFormatter
+    from matplotlib.ticker import EngFormatter, FixedLocator
 except ImportError as error:
     raise ImportError(
         "Fit.plot needs Matplotlib. Run 'pip install matplotlib', or install invfreqpy[plot]."
     ) from error
 
-from .._data import Data, FrequencyData, MagnitudeData
+from .._data import Data, FrequencyData
 from .._linalg.arrays import Array
 from .._models.models import Model
-from .curves import Curves, fitted_signal, frequency_curves, phases, spectrum_of
+from .curves import fitted_signal, measured_response, model_grid, phases, spectrum_of
 
 _DB_RANGE = 120
+#: The band around a fit's magnitude is this many standard deviations wide on each side.
+_DEVIATIONS = 2
+#: A logarithmic axis of roots has at most this many labels on each side of zero.
+_LABELS = 3
+_NO_OUTLIERS = np.zeros(0, int)
 _SHADE: dict[str, Any] = {"color": "0.93", "linewidth": 0, "zorder": 0}
+_DATA: dict[str, Any] = {"color": "0.62", "linewidth": 2.4}
+_FIT: dict[str, Any] = {"color": "C0", "linewidth": 1.2, "zorder": 3}
+_ERROR: dict[str, Any] = {"color": "C3", "linewidth": 1.0}
 
 
-class _Look(NamedTuple):
-    """The styles of one response's lines."""
-
-    data: dict[str, Any]
-    fit: dict[str, Any]
-    error: dict[str, Any]
-
-
-_SINGLE = _Look(
-    {"color": "0.62", "linewidth": 2.4, "label": "data"},
-    {"color": "C0", "linewidth": 1.2, "label": "fit"},
-    {"color": "C3", "linewidth": 1.0},
-)
-
-
-class _Axis(NamedTuple):
-    """A horizontal axis: its label, its unit per radian, and whether it is logarithmic."""
+class Part(NamedTuple):
+    """One response of a figure."""
 
     label: str
-    per_radian: float
-    logarithmic: bool
+    data: FrequencyData
+    model: Model
+    delay: float
+    #: The rms error of the model's response, which may be infinite, at frequencies in radians.
+    response_std: Callable[[Array], Array] | None = None
+    #: Indices into ``data.y`` of the samples that were set aside.
+    outliers: Array = _NO_OUTLIERS
 
 
-def plot_fit(data: Data, model: Model, delay: float, error: float, method: str) -> Figure:
+def plot_fit(
+    data: Data,
+    model: Model,
+    delay: float,
+    error: float,
+    method: str,
+    response_std: Callable[[Array], Array] | None = None,
+    outliers: Array = _NO_OUTLIERS,
+) -> Figure:
     """Curves down the left and the roots on the right; under signals, their frequency response."""
     with np.errstate(all="ignore"):
         if isinstance(data, FrequencyData):
-            has_phase = not isinstance(data, MagnitudeData)
-            names = ["magnitude", "phase", "error"] if has_phase else ["magnitude", "error"]
+            names = ["magnitude", "phase", "error"] if data.has_phase else ["magnitude", "error"]
             figure, axes = _figure([[name, "roots"] for name in names], [1.6, 1, 1][: len(names)])
-            _plot_frequency(axes, [(_SINGLE, data, model, delay)])
+            part = Part("fit", data, model, delay, response_std, outliers)
         else:
             names = ["signal", "residual"]
             rows = [["signal", "roots"], ["residual", "roots"], ["magnitude", "phase"]]
             figure, axes = _figure(rows, [1.6, 0.8, 1.4])
-            spectrum = spectrum_of(data, _plot_time(axes, data, model, delay), delay)
-            _plot_frequency(axes, [(_SINGLE, spectrum, model, 0)])
-        zeros, poles, *_ = model.as_roots()
-        _plot_roots(axes["roots"], poles, zeros, model.analog)
+            y = _plot_time(axes, data, fitted_signal(data, model, delay), outliers)
+            part = Part("fit", spectrum_of(data, y, delay), model, 0, response_std)
+        _plot_frequency(axes, [part], [None], bool(delay))
+        _plot_roots(axes["roots"], model.poles, model.as_roots().zeros, model.analog)
     _stack([axes[name] for name in names])
     axes[names[0]].legend(loc="best", fontsize="small")
-    if delay and "phase" in axes:
-        axes["phase"].set_ylabel("Phase less delay (deg)")
     nb, na = model.orders
     size = f"{error:.3g} dB rms" if data.decibels else f"{100 * error:.3g}%"
     unit = "s" if data.analog else "sample" if abs(delay) == 1 else "samples"
@@ -76,27 +79,18 @@ def plot_fit(data: Data, model: Model, delay: float, error: float, method: str) 
     return figure
 
 
-def plot_shared(parts: Sequence[tuple[str, FrequencyData, Model, float]], error: float) -> Figure:
-    """Labelled responses with the same poles, each in its own colour, and those poles."""
-    figure, axes = _figure(
-        [["magnitude", "roots"], ["phase", "legend"], ["error", "legend"]], [2, 1.2, 1]
-    )
-    palette = colormaps["tab20"]
-    responses = []
-    for index, (label, data, model, delay) in enumerate(parts):
-        line = {"color": palette((2 * index + index // 10) % 20)}  # The ten strong colours first.
-        look = _Look(
-            line | {"linewidth": 3, "alpha": 0.3},
-            line | {"linewidth": 1, "label": label, "zorder": 3},
-            line | {"linewidth": 0.6},
-        )
-        responses.append((look, data, model, delay))
+def plot_shared(parts: Sequence[tuple[Any, ...]], error: float) -> Figure:
+    """Responses with the same poles, each a `Part` in its own colour, and those poles."""
+    responses = [Part(*each) for each in parts]
+    rows = [["magnitude", "roots"], ["phase", "legend"], ["error", "legend"]]
+    figure, axes = _figure(rows, [2, 1.2, 1])
+    # The ten strong colours come first.
+    colors = [colormaps["tab20"]((2 * index + index // 10) % 20) for index in range(len(parts))]
+    model = responses[0].model
     with np.errstate(all="ignore"):
-        _plot_frequency(axes, responses)
+        _plot_frequency(axes, responses, colors, any(each.delay for each in responses))
         _plot_roots(axes["roots"], model.poles, np.zeros(0), model.analog)
-    _stack([axes["magnitude"], axes["phase"], axes["error"]])
-    if any(delay for *_, delay in parts):
-        axes["phase"].set_ylabel("Phase less delay (deg)")
+    _stack([axes[name] for name, _ in rows])
     axes["legend"].axis("off")
     axes["legend"].legend(
         *axes["magnitude"].get_legend_handles_labels(),
@@ -132,62 +126,80 @@ def _decibels(x: Array) -> Array:
     return 20 * np.log10(np.maximum(np.abs(x), 1e-300))
 
 
-def _frequency_axis(data: FrequencyData) -> _Axis:
-    w = np.sort(data.w)
-    positive = w[w > 0]
-    wide = w[0] >= 0 and positive.size > 2 and positive[-1] > 30 * positive[0]
-    # A grid that crowds towards its low end was meant for a logarithmic axis, and so is audio.
-    crowded = wide and np.median(positive) < 0.3 * positive[-1]
-    if data.analog:
-        return _Axis("Frequency (Hz)", 1 / (2 * math.pi), bool(crowded))
-    if data.fs is None:
-        return _Axis("Frequency (rad/sample)", 1.0, bool(crowded))
-    return _Axis(
-        "Frequency (Hz)", data.fs / (2 * math.pi), bool(crowded or (wide and 8e3 <= data.fs <= 2e5))
-    )
+def _is_logarithmic(data: FrequencyData) -> bool:
+    """A grid that crowds towards its low end was meant for a logarithmic axis, and so is audio."""
+    w = data.w[data.w > 0]
+    wide = data.w.min() >= 0 and w.size > 2 and w.max() > 30 * w.min()
+    return bool(wide and (np.median(w) < 0.3 * w.max() or 8e3 <= (data.fs or 0) <= 2e5))
 
 
 def _plot_frequency(
-    axes: dict[str, Axes], responses: Sequence[tuple[_Look, FrequencyData, Model, float]]
+    axes: dict[str, Axes], parts: list[Part], colors: list[Any], delayed: bool
 ) -> None:
     """Draw on whichever of the magnitude, phase and error plots there are."""
-    axis = _frequency_axis(responses[0][1])
-    drawn: list[Curves] = []
-    errors = []
-    for look, data, model, delay in responses:
-        drawn.append(curves := frequency_curves(data, model, delay, axis.logarithmic))
-        x, grid = curves.w * axis.per_radian, curves.grid * axis.per_radian
-        measured, fitted = curves.measured, curves.fitted[curves.samples]
-        axes["magnitude"].plot(x, _decibels(measured), **look.data)
-        axes["magnitude"].plot(grid, _decibels(curves.fitted), **look.fit)
-        if "phase" in axes:
-            measured_phase, fitted_phase = phases(curves)
-            axes["phase"].plot(x, np.degrees(measured_phase), **look.data)
-            axes["phase"].plot(grid, np.degrees(fitted_phase), **look.fit)
-            axes["phase"].set_ylabel("Phase (deg)")
-        if isinstance(data, MagnitudeData):
-            deviation = np.where(measured != 0, _decibels(fitted) - _decibels(measured), np.nan)
-            axes["error"].plot(x, deviation, **look.error)
+    magnitude, logarithmic = axes["magnitude"], _is_logarithmic(parts[0].data)
+    rate = 1.0 if parts[0].data.analog else parts[0].data.fs
+    unit, per_radian = ("Hz", rate / (2 * math.pi)) if rate else ("rad/sample", 1.0)
+    levels, errors, ends, bands, marks = [], [], [], [], []
+    for (label, data, model, delay, response_std, outliers), color in zip(
+        parts, colors, strict=True
+    ):
+        own: dict[str, Any] = {"color": color} if color else {}
+        broad = _DATA | (own | {"alpha": 0.3} if color else {"label": "data"})
+        kept = np.delete(np.arange(data.w.size), outliers)
+        w, measured = measured_response(data, delay, kept, logarithmic)
+        grid = model_grid(data, model, w, np.abs(measured).max(), logarithmic)
+        fitted, samples = model.response(grid), np.searchsorted(grid, w)
+        x, dense = w * per_radian, grid * per_radian
+        ends.append([dense[0], x[0], x[-1], dense[-1]])
+        levels.append(_decibels(measured))
+        magnitude.plot(x, levels[-1], **broad)
+        magnitude.plot(dense, _decibels(fitted), label=label, **_FIT | own)
+        if data.has_phase:
+            phase, fitted_phase = phases(measured, fitted, samples, estimated="signal" in axes)
+            axes["phase"].plot(x, phase, **broad)
+            axes["phase"].plot(dense, fitted_phase, **_FIT | own)
+            axes["phase"].set_ylabel("Phase less delay (deg)" if delayed else "Phase (deg)")
+        if not data.has_phase:
+            deviation = np.where(measured != 0, _decibels(fitted[samples]) - levels[-1], np.nan)
+            axes["error"].plot(x, deviation, **_ERROR)
             axes["error"].set_ylabel("Fit \N{MINUS SIGN} data (dB)")
         elif "error" in axes:
-            errors.append(_decibels(fitted - measured))
-            axes["error"].plot(x, errors[-1], **look.error)
+            errors.append(_decibels(fitted[samples] - measured))
+            axes["error"].plot(x, errors[-1], **_ERROR | own)
             axes["error"].set_ylabel("|Fit \N{MINUS SIGN} data| (dB)")
-    axes["magnitude"].set_ylabel("Magnitude (dB)")
-    levels = np.concatenate([_decibels(each.measured) for each in drawn])
-    _limit_depth(axes["magnitude"], levels)
+        if response_std:
+            edges = np.abs(fitted) + np.outer([-_DEVIATIONS, _DEVIATIONS], response_std(grid))
+            bands.append((dense, _decibels(edges.clip(0)), color))
+        w, spurs = measured_response(data, delay, outliers, logarithmic)
+        marks.append((w * per_radian, _decibels(spurs), color))
+    magnitude.set_ylabel("Magnitude (dB)")
+    _limit_depth(magnitude, np.concatenate(levels))
     if errors:
         _limit_depth(axes["error"], np.concatenate(errors))
 
-    ends = np.array([[each.grid[0], each.w[0], each.w[-1], each.grid[-1]] for each in drawn])
-    left, first, last, right = axis.per_radian * np.r_[ends[:, :2].min(0), ends[:, 2:].max(0)]
+    (left, first, _, _), (_, _, last, right) = np.min(ends, axis=0), np.max(ends, axis=0)
     for name in axes.keys() & {"magnitude", "phase", "error"}:
         axes[name].axvspan(left, first, **_SHADE)
         axes[name].axvspan(last, right, **_SHADE)
-        axes[name].set(xscale="log" if axis.logarithmic else "linear", xlabel=axis.label)
+        axes[name].set(xscale="log" if logarithmic else "linear", xlabel=f"Frequency ({unit})")
         axes[name].set_xlim(left, right)
         if max(-left, right) >= 1000 and right - left > 1e-3 * max(-left, right):
             axes[name].xaxis.set_major_formatter(EngFormatter(sep=""))
+    limits = magnitude.set_ylim(magnitude.get_ylim())  # What follows has no say in them.
+    for x, edges, color in bands:
+        label = "" if color else f"\N{PLUS-MINUS SIGN}{_DEVIATIONS}\N{GREEK SMALL LETTER SIGMA}"
+        style: dict[str, Any] = {"color": color or "C0", "alpha": 0.2, "linewidth": 0}
+        magnitude.fill_between(x, *edges.clip(*limits), label=label, **style)
+    for x, level, color in marks:
+        _mark_outliers(magnitude, x.clip(left, right), level, color)
+
+
+def _mark_outliers(axes: Axes, x: Array, y: Array, color: Any = None) -> None:
+    """One that lies beyond the axes is marked on their edge."""
+    if x.size:
+        y, label = y.clip(*axes.set_ylim(axes.get_ylim())), "" if color else "set aside"
+        axes.plot(x, y, "x", color=color or "C1", label=label, clip_on=False, zorder=4)
 
 
 def _limit_depth(axes: Axes, decibels: Array) -> None:
@@ -202,18 +214,19 @@ def _limit_depth(axes: Axes, decibels: Array) -> None:
             axes.set_ylim(lowest, highest + 0.05 * (highest - lowest))
 
 
-def _plot_time(axes: dict[str, Axes], data: Data, model: Model, delay: float) -> Array:
+def _plot_time(axes: dict[str, Axes], data: Data, fitted: Array, outliers: Array) -> Array:
     """Returns the measured signal, with the fit's in place of any samples of no weight."""
     signal, residual, size = axes["signal"], axes["residual"], data.y.size
     measured = data.y if data.weights is None else np.where(data.weights > 0, data.y, np.nan)
-    fitted = fitted_signal(data, model, delay)
     time = np.arange(fitted.size) / (data.fs or 1)
-    for part, style in [(np.real, "-")] if data.real else [(np.real, "-"), (np.imag, "--")]:
+    parts = [np.real] if data.real else [np.real, np.imag]
+    for part, style in zip(parts, ["-", "--"], strict=False):
         suffix = "" if data.real else f", {part.__name__}"
-        for values, look in (measured, _SINGLE.data), (fitted, _SINGLE.fit):
-            labelled: dict[str, Any] = look | {"label": f"{look['label']}{suffix}"}
-            signal.plot(time[: values.size], part(values), style, **labelled)
-        residual.plot(time[:size], part(fitted[:size] - measured), style, **_SINGLE.error)
+        signal.plot(time[:size], part(measured), style, label=f"data{suffix}", **_DATA)
+        signal.plot(time, part(fitted), style, label=f"fit{suffix}", **_FIT)
+        residual.plot(time[:size], part(fitted[:size] - measured), style, **_ERROR)
+    spurs = np.concatenate([part(data.y[outliers]) for part in parts])
+    _mark_outliers(signal, np.tile(time[outliers], len(parts)), spurs)
     for each in signal, residual:
         each.axvspan(time[size - 1], time[-1], **_SHADE)
         each.margins(x=0.01)
@@ -224,28 +237,36 @@ def _plot_time(axes: dict[str, Axes], data: Data, model: Model, delay: float) ->
 
 
 def _plot_roots(axes: Axes, poles: Array, zeros: Array, analog: bool) -> None:
+    sizes = np.abs(poles if poles.size or not analog else zeros)
+    sizes, largest = sizes[sizes > 0], sizes.max(initial=0)
+    shown = zeros[np.abs(zeros) <= ((1.5 * largest or 1.0) if analog else max(2.0, 1.1 * largest))]
     if analog:
-        sizes = np.abs(poles if poles.size else zeros)
-        sizes = sizes[sizes > 0] if sizes.any() else np.ones(1)
-        reach = 1.5 * sizes.max()
-        if sizes.max() > 100 * sizes.min():
-            threshold = 10 ** math.floor(math.log10(max(sizes.min(), 1e-8 * sizes.max())))
-            axes.set_xscale("symlog", linthresh=threshold)
-            axes.set_yscale("symlog", linthresh=threshold)
-            axes.locator_params(numticks=6)
+        if sizes.size and largest > 100 * sizes.min():
+            _spread_decades(axes, np.append(poles, shown), max(sizes.min(), 1e-8 * largest))
         axes.axvline(0, color="0.6", linewidth=0.8)
-        axes.set(xlabel="Re s (rad/s)", ylabel="Im s (rad/s)")
+        axes.set(xlabel="Re s (rad/s)", ylabel="Im s (rad/s)", box_aspect=1)
+        axes.tick_params(labelsize="small")
     else:
-        reach = max(2.0, 1.1 * np.abs(poles).max(initial=0))
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
         axes.plot(circle.real, circle.imag, color="0.6", linewidth=0.8)
         axes.set(xlabel="Re z", ylabel="Im z", aspect="equal")
-    shown = zeros[np.abs(zeros) <= reach]
     beyond = f" ({zeros.size - shown.size} farther out)" if shown.size < zeros.size else ""
     if zeros.size:
         axes.plot(shown.real, shown.imag, "o", color="C0", fillstyle="none", label=f"zeros{beyond}")
     axes.plot(poles.real, poles.imag, "x", color="C3", label="poles")
-    axes.set_box_aspect(1 if analog else None)
     axes.legend(
         loc="lower center", bbox_to_anchor=(0.5, 1.03), ncols=2, fontsize="small", frameon=False
     )
+
+
+def _spread_decades(axes: Axes, roots: Array, smallest: float) -> None:
+    """Logarithmic axes on both sides of zero, whose labels are evenly spaced, zero's included."""
+    for values, axis in (roots.real, axes.xaxis), (roots.imag, axes.yaxis):
+        top = math.floor(math.log10(max(np.abs(values).max(), smallest)))
+        step = math.ceil((top - math.floor(math.log10(smallest)) + 1) / _LABELS)
+        ticks = 10.0 ** (top - step * np.arange(_LABELS))
+        # The linear part is as wide as one decade, and the first label is step - 1 further out.
+        set_scale = axes.set_xscale if axis is axes.xaxis else axes.set_yscale
+        set_scale("symlog", linthresh=ticks[-1] / 10 ** (step - 1))
+        axis.set_major_locator(FixedLocator([*-ticks, 0, *ticks[::-1]]))
+    axes.tick_params("x", labelrotation=45)

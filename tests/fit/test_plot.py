@@ -1,7 +1,11 @@
 """What the plots show."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 import pytest
+from numpy.random import default_rng as rng
 from numpy.testing import assert_allclose
 from scipy import signal
 
@@ -16,11 +20,15 @@ pytestmark = [
 ]
 
 
+def sweep(values):
+    return [pytest.param(each, marks=pytest.mark.sweep) for each in values]
+
+
 def drawn(figure):
     """The axes of a figure, by each of their labels."""
     from matplotlib import pyplot
 
-    figure.canvas.draw()
+    figure.draw_without_rendering()
     pyplot.close(figure)
     return {label: axes for axes in figure.axes for label in (axes.get_xlabel(), axes.get_ylabel())}
 
@@ -61,11 +69,103 @@ def test_the_phase_of_the_data_does_not_follow_a_bad_fit():
     assert np.ptp(fitted) <= 360
 
 
-def test_a_good_fit_rejoins_data_that_noise_has_cost_a_turn():
-    h, w = noisy_digital(level=0.01)
-    (_, data), fitted = lines(drawn(fit_frequency(h, w, 4, 4).plot())["Phase (deg)"])
-    assert_allclose(data, np.degrees(np.unwrap(np.angle(h))))
-    assert np.nanquantile(abs(np.interp(w, *fitted) - data), 0.75) < 45
+def test_a_bad_fit_meets_the_data_where_they_agree():
+    w = grid(False)
+    h = np.exp(-2j * np.pi * np.minimum(w / 0.5, 1)) * 3.0 ** (w < 0.5)
+    (_, data), (_, fitted) = lines(drawn(fit_frequency(h, w, 0, 0).plot())["Phase (deg)"])
+    assert_allclose(data[[0, -1]] - fitted[0], [360, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", [0, *sweep(range(1, 6))])
+def test_noise_costs_neither_a_good_fit_nor_its_data_a_turn(seed):
+    h, w = noisy_digital(seed, level=0.02)
+    fit = fit_frequency(h, w, 4, 4)
+    (_, data), (x, fitted) = lines(drawn(fit.plot())["Phase (deg)"])
+    assert_allclose(fitted, np.degrees(np.unwrap(np.angle(response(fit.b, fit.a, x)))), atol=1e-6)
+    assert_allclose(np.exp(1j * np.radians(data)), h / abs(h))
+    assert abs(np.interp(w, x, fitted) - data).max() <= 180
+
+
+def step_test(seed=0, size=600):
+    x = 1.0 * (np.arange(size) >= 50)
+    return 20 + signal.lfilter([0.04], [1, -0.98], x) + 0.01 * noise(rng(seed), size, True), x
+
+
+@pytest.mark.parametrize("size", [600, *sweep([200, 3000])])
+@pytest.mark.parametrize("seed", [0, *sweep(range(1, 4))])
+def test_a_dropped_sample_leaves_a_lag_its_phase(seed, size):
+    y, x = step_test(seed, size)
+    y[rng(seed).integers(95, size - 20)] = 0
+    axes = drawn(fit_io(y, x, 0, 1, offset=True).plot())["Phase (deg)"]
+    assert abs(lines(axes)[1][1]).max() < 90
+    assert np.ptp(axes.get_ylim()) < 540
+
+
+@pytest.mark.parametrize("slowest", [1e-3, *sweep([1e-12, 1, 1e4])])
+@pytest.mark.parametrize("decades", [3, 8, *sweep([1, 2.1, 4, 5, 6, 7, 12])])
+def test_the_labels_of_analog_roots_do_not_collide(slowest, decades):
+    fast = slowest * 10**decades * np.array([-1 + 1j, -1 - 1j])
+    figure = fit_with(-fast, [-slowest, *fast], w=slowest * grid(True)).plot()
+    axes = drawn(figure)["Re s (rad/s)"]
+    for axis in axes.xaxis, axes.yaxis:
+        low, high = axis.get_view_interval()
+        ticks = [each for each in axis.get_major_ticks() if low <= each.get_loc() <= high]
+        boxes = [each.label1.get_window_extent().padded(1) for each in ticks]
+        assert len(boxes) >= 3
+        assert not any(one.overlaps(other) for one, other in pairwise(boxes))
+
+
+def plot_of(fit, spurs=None, response_std=None):
+    """The plot of a fit, had its data held these samples too, and set them aside."""
+    from invfreqpy._plot.figures import plot_fit
+
+    outliers = np.array(list(spurs or {}), int)
+    y, weights = fit._data.y.copy(), np.ones(fit._data.y.size)
+    y[outliers], weights[outliers] = list((spurs or {}).values()), 0
+    data = replace(fit._data, y=y, weights=weights)
+    return drawn(plot_fit(data, fit._model, fit.delay, 0, "auto", response_std, outliers))
+
+
+KINDS = {
+    "response": lambda: fit_frequency(*(each[::-1] for each in noisy_digital()), 4, 4),
+    "magnitude": lambda: fit_magnitude(abs(noisy_digital()[0]), grid(False), 2, 2),
+    "record": lambda: fit_io(*step_test(), 0, 1, offset=True),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_outliers_are_marked_and_change_no_axis(kind):
+    fit = KINDS[kind]()
+    name = "Output" if kind == "record" else "Magnitude (dB)"
+    inside = 21.0 if kind == "record" else 0.5
+    mild, wild = (plot_of(fit, {100: inside, 150: spur}) for spur in (inside, 1e9))
+    assert {k: v.get_ylim() for k, v in mild.items()} == {k: v.get_ylim() for k, v in wild.items()}
+    marks = dict(wild[name].lines[-1].get_xydata())
+    where = [100, 150] if kind == "record" else fit._data.w[[100, 150]]
+    level = inside if kind == "record" else 20 * np.log10(inside)
+    assert_allclose([marks[x] for x in where], [level, wild[name].get_ylim()[1]])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_band_is_two_deviations_wide_and_changes_no_axis(kind):
+    fit = KINDS[kind]()
+    plain = plot_of(fit)["Magnitude (dB)"]
+    axes = plot_of(fit, None, lambda w: np.where(w > 2, np.inf, 0.01))["Magnitude (dB)"]
+    assert (axes.get_ylim(), len(plain.collections)) == (plain.get_ylim(), 0)
+    w, level = axes.collections[0].get_paths()[0].vertices.T
+    assert set(level[w > 2]) == set(axes.get_ylim())
+    low = w < 0.1
+    excess = 10 ** (level[low] / 20) - abs(response(fit.b, fit.a, w[low]))
+    assert set(excess.round(8)) == {-0.02, 0.02}
+
+
+def test_a_record_goes_on_with_its_input_held():
+    x = 1.0 * (np.arange(60) >= 10)
+    system = [0, 0, 0.02], [1, -0.98]
+    fit = fit_io(5 + signal.lfilter(*system, x), x, 0, 1, delay=2, offset=True)
+    _, (n, fitted) = lines(drawn(fit.plot())["Output"])
+    assert n.size > 1.2 * x.size
+    assert_allclose(fitted, 5 + signal.lfilter(*system, 1.0 * (n >= 10)))
 
 
 @pytest.mark.parametrize("w", [np.linspace(1, 2, 50), np.geomspace(0.01, 2, 50)])
@@ -97,7 +197,7 @@ def test_an_impulse_response_goes_on_after_the_record():
 
 @pytest.mark.parametrize(
     "x",
-    [None, np.ones(2000), 1.0 * (np.arange(2000) > 9), noise(np.random.default_rng(0), 2000, True)],
+    [None, np.ones(2000), 1.0 * (np.arange(2000) > 9), noise(rng(0), 2000, True)],
 )
 def test_a_plot_in_time_shows_the_response_of_the_record_whatever_the_fit(x):
     system = [0.2], [1, -0.8]
@@ -128,7 +228,7 @@ def test_degenerate_fits_can_be_drawn(make):
 def test_shared_poles():
     from invfreqpy._plot.figures import plot_shared
 
-    w, numerators = grid(True), np.random.default_rng(0).standard_normal((16, 3))
+    w, numerators = grid(True), rng(0).standard_normal((16, 3))
     fits = [
         fit_frequency(response(b, ANALOG[1], w, True), w, 2, 4, analog=True) for b in numerators
     ]
@@ -139,3 +239,17 @@ def test_shared_poles():
         assert_allclose(10 ** (level / 20), abs(response(b, ANALOG[1], w, True)))
     assert_allclose(np.sort(lines(axes["Re s (rad/s)"])[-1][1]), np.sort(np.roots(ANALOG[1]).imag))
     assert [text.get_text() for text in figure.axes[3].get_legend().texts][-1] == "h15"
+
+
+def test_each_shared_response_has_its_own_band_and_outliers():
+    from invfreqpy._plot.figures import Part, plot_shared
+
+    h, w = noisy_digital()
+    fit = fit_frequency(h, w, 4, 4)
+    plain = Part("plain", fit._data, fit._model, 0)
+    full = plain._replace(label="full", response_std=np.ones_like, outliers=np.array([7]))
+    axes = drawn(plot_shared([plain, full], 0.01))["Magnitude (dB)"]
+    *_, line, marks = axes.lines
+    (band,) = axes.collections
+    assert_allclose(marks.get_xydata(), [[w[7], 20 * np.log10(abs(h[7]))]])
+    assert marks.get_color()[:3] == tuple(band.get_facecolor()[0, :3]) == line.get_color()[:3]
