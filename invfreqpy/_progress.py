@@ -2,18 +2,14 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Protocol
 
 #: The plain line is redrawn at most this often, in seconds, so that a log stays short.
 _INTERVAL = 0.5
 
-
-class Advance(Protocol):
-    """Count one step, and show a note beside the count."""
-
-    def __call__(self, note: str = "") -> None: ...
+#: Counts one step. It may be given a note to show beside the count.
+Advance = Callable[..., None]
 
 
 @contextmanager

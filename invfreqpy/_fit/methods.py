@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from .._methods.burrus_parks import burrus_parks
-from .._methods.deczky import deczky
+from .._methods.cascade import deczky, steiglitz
 from .._methods.equation_error import levy
 from .._methods.gauss_newton import gauss_newton
 from .._methods.iteration import Method, direct
@@ -13,7 +13,6 @@ from .._methods.kumaresan import kumaresan
 from .._methods.levenberg_marquardt import levenberg_marquardt
 from .._methods.prony import pade, prony, shanks
 from .._methods.soewito import soewito
-from .._methods.steiglitz_magnitude import steiglitz
 from .._methods.steiglitz_mcbride import mode_1, mode_2
 
 

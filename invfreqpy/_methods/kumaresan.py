@@ -12,7 +12,8 @@ from .gauss_newton import jacobian_system, linearized_step
 from .iteration import Iterates, Settings, Stop, is_small_change, iterate_at
 from .steiglitz_mcbride import mode_1_passes
 
-_QUADRATIC_PASSES = 20
+#: Newton's method takes over after this many passes, or when they change the error this little.
+_QUADRATIC_PASSES, _SETTLED = 20, 1e-4
 
 
 def kumaresan(problem: Problem, settings: Settings) -> Iterates:
@@ -23,34 +24,30 @@ def kumaresan(problem: Problem, settings: Settings) -> Iterates:
     for _, a, rank in islice(mode_1_passes(problem, np.ones(1)), _QUADRATIC_PASSES):
         point = _projected(problem, a)
         yield iterate_at(problem, point, rank)
-        settled = best is not None and is_small_change(
-            problem, point.output - best.output, point, 1e-4
-        )
+        settled = best and is_small_change(problem, point.output - best.output, point, _SETTLED)
         best = point if best is None or point.cost < best.cost else best
         if settled:
             break
     assert best is not None
-    yield from _newton_search(problem, best, rank, settings.tol)
+    while True:
+        best, stop = _newton_search(problem, best, settings.tol)
+        yield iterate_at(problem, best, rank, stop)
 
 
 def _projected(problem: Problem, a: Array) -> Point:
     return problem.at(problem.best_numerator(a)[0], a)
 
 
-def _newton_search(problem: Problem, point: Point, rank: int, tol: float) -> Iterates:
-    while True:
-        step = np.append(0, _newton_step(problem, point))
-        for halvings in range(30):
-            trial = _projected(problem, point.a - step / 2**halvings)
-            converged = not halvings and is_small_change(
-                problem, trial.output - point.output, point, tol
-            )
-            if converged or trial.cost < point.cost:
-                point = trial if trial.cost < point.cost else point
-                yield iterate_at(problem, point, rank, Stop.CONVERGED if converged else None)
-                break
-        else:
-            yield iterate_at(problem, point, rank, Stop.STALLED)
+def _newton_search(problem: Problem, point: Point, tol: float) -> tuple[Point, Stop | None]:
+    """Halve Newton's step until it lowers the cost."""
+    step = np.append(0, _newton_step(problem, point))
+    for halvings in range(30):
+        trial = _projected(problem, point.a - step / 2**halvings)
+        if not halvings and is_small_change(problem, trial.output - point.output, point, tol):
+            return (trial if trial.cost < point.cost else point), Stop.CONVERGED
+        if trial.cost < point.cost:
+            return trial, None
+    return point, Stop.STALLED
 
 
 def _newton_step(problem: Problem, point: Point) -> Array:

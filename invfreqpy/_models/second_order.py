@@ -187,13 +187,3 @@ def _quadratics(twos: Array) -> Array:
     absent = np.isinf(twos)
     (a, c), (b, d) = np.where(absent, 0, 1).T, np.where(absent, 1, -twos).T
     return np.column_stack([a * c, a * d + b * c, b * d])
-
-
-def quadratic_factors(zeros: Array, real: bool) -> list[Array]:
-    """Monic factors of degree two, and a last of degree one if the number of roots is odd."""
-    pairs = zeros[zeros.imag > 0] if real else zeros[:0]
-    single = np.sort(zeros[zeros.imag == 0].real) if real else zeros
-    factors = [np.array([1, -2 * zero.real, abs(zero) ** 2]) for zero in pairs]
-    for first, second in zip(single[::2], single[1::2], strict=False):
-        factors.append(np.array([1, -first - second, first * second]))
-    return factors + [np.array([1, -single[-1]])] * (single.size % 2) if single.size else factors

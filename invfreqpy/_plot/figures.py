@@ -269,4 +269,4 @@ def _spread_decades(axes: Axes, roots: Array, smallest: float) -> None:
         set_scale = axes.set_xscale if axis is axes.xaxis else axes.set_yscale
         set_scale("symlog", linthresh=ticks[-1] / 10 ** (step - 1))
         axis.set_major_locator(FixedLocator([*-ticks, 0, *ticks[::-1]]))
-    axes.tick_params("x", labelrotation=45)
+    axes.tick_params("x", labelrotation=90)

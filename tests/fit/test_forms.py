@@ -281,3 +281,17 @@ def test_recommended_calls_of_python_control():
     system, w = control.ss(*fit.ss), np.linspace(5e9, 8e9, 99)
     assert relative_error(control.step_response(system, t).outputs, y) < 1e-9
     assert relative_error(system(1j * w), fit.response(w)) < 1e-10
+
+
+def test_the_calls_that_drop_an_imaginary_part():
+    fit, x = fit_with([], [0.5 + 0.5j], real=False), signal.unit_impulse(20)
+    h = (0.5 + 0.5j) ** np.arange(20)
+    with pytest.warns(np.exceptions.ComplexWarning):
+        assert np.isrealobj(signal.dlsim((*fit.ss, 1), x)[1])
+    assert_allclose([fit.simulate(x), signal.sosfilt(fit.sos, x)], [h, h], atol=1e-15)
+
+
+def test_scipy_needs_no_tolerance_to_keep_close_poles_apart():
+    residues, a = fit_with([0.3], [0.9, 0.9005]).residues, np.poly([0.9, 0.9005])
+    assert abs(signal.invresz(*residues)[1] - a).max() > 1e-4
+    assert_allclose(signal.invresz(*residues, tol=0)[1], a)

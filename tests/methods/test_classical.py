@@ -296,6 +296,18 @@ def test_no_method_is_another_in_disguise():
 
 
 @pytest.mark.filterwarnings("ignore::invfreqpy.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::invfreqpy.FitWarning")
+@pytest.mark.parametrize("a", [[1, -1], [1, 1], [1, -2, 1], [1, 2, 1]])
+@pytest.mark.parametrize("warp", [{}, {"warp": 0.5}])
+def test_a_cascade_that_starts_on_the_circle_is_stable(a, warp):
+    for shift in 0, 0.01, 0.02:
+        w = grid(False, 60) + 0.01 + shift
+        for n in range(1, 9):
+            fit = fit_frequency(response([1], a, w), w, n, n, method="deczky", maxiter=5, **warp)
+            assert abs(fit.poles).max() < 1
+
+
+@pytest.mark.filterwarnings("ignore::invfreqpy.ConvergenceWarning")
 @pytest.mark.parametrize("seed", range(6))
 def test_a_cascade_that_is_pressed_against_the_circle_stays_stable(seed):
     w, rng = grid(False, 60), np.random.default_rng(seed)
