@@ -15,7 +15,6 @@ from scipy import linalg
 from .._linalg.arrays import EPS, Array
 from .models import Roots
 from .roots import in_exact_pairs
-from .second_order import telling_frequencies
 from .state_space import StateSpace, to_state_space
 
 #: Far zeros are taken to be rounding if the response, relative to its peak, needs them less.
@@ -31,8 +30,7 @@ def plant_behind_hold(model: Roots, lowest: float) -> tuple[Roots, float]:
     if not poles.size or not model.gain:
         return Roots(poles[:0], poles, model.gain, 0, True, model.real), 0.0
     w = np.geomspace(lowest, np.pi, 50, endpoint=False)
-    marked = telling_frequencies(model.zeros, model.poles, False, model.real)
-    w = np.concatenate([w, w[: 0 if model.real else None] * -1, marked[np.abs(marked) >= lowest]])
+    w = w if model.real else np.append(w, -w)
 
     a, b, c, d = to_state_space(model)
     with warnings.catch_warnings():  # SciPy's doubts are settled by the check at the end.

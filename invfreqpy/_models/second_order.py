@@ -23,10 +23,8 @@ import numpy as np
 from .._linalg.arrays import EPS, Array, ldexp
 from .roots import stability_margin
 
-#: A pole this near the stability boundary, for its size, is on it and has no peak to measure.
-_ON_BOUNDARY = 1e-12
-#: Levels are measured this far from such a pole, as if over a thousand samples.
-_BOUNDARY_OFFSET = 1e-3
+#: Marks this close, for their size, differ by rounding and have no point between them.
+_SAME_MARK = 5e-13
 #: Marks over the whole axis, beside those of the roots. A narrow band may peak at either end.
 _SPREAD = np.append(np.linspace(0, 1, 17), [1e-3, 1 - 1e-3])
 #: A relative change in float32 that is not worth reducing: about 0.001 dB.
@@ -63,7 +61,7 @@ def to_second_order(zeros: Array, poles: Array, gain: complex, analog: bool, rea
 def to_cascade(zeros: Array, poles: Array, gain: complex, analog: bool, real: bool) -> Cascade:
     """Group, pair, order and scale. The sections of a proper model are proper."""
     order = max(zeros.size, poles.size, 1)
-    w = telling_frequencies(zeros, poles, analog, real)
+    w = _telling_frequencies(zeros, poles, analog, real)
     x = 1j * w if analog else np.exp(1j * w)
     zeros, poles = (_in_twos(each, order, analog, real) for each in (zeros, poles))
     above, below = _log_magnitudes(zeros, x), _log_magnitudes(poles, x)
@@ -90,7 +88,7 @@ def to_cascade(zeros: Array, poles: Array, gain: complex, analog: bool, real: bo
     )
 
 
-def telling_frequencies(zeros: Array, poles: Array, analog: bool, real: bool) -> Array:
+def _telling_frequencies(zeros: Array, poles: Array, analog: bool, real: bool) -> Array:
     """A grid that has a point on each resonance and between each two notches."""
     both = np.concatenate([poles, zeros])
     sizes = np.abs(both[(both != 0) & np.isfinite(both)]) if analog else np.ones(1)
@@ -98,13 +96,10 @@ def telling_frequencies(zeros: Array, poles: Array, analog: bool, real: bool) ->
     spread = low / 4 * (16 * high / low) ** _SPREAD if analog else np.pi * _SPREAD
     centres = both.imag if analog else np.angle(both)
     centres = np.abs(centres) if real else centres
-    widths, scales = np.abs(stability_margin(poles, analog)), np.maximum(np.abs(poles), low)
-    widths = np.where(widths > _ON_BOUNDARY * scales, widths, _BOUNDARY_OFFSET * scales)
-    edges = centres[: poles.size] + widths
+    edges = centres[: poles.size] + np.abs(stability_margin(poles, analog))
     marks = np.unique(np.concatenate([centres, edges, spread, spread if real else -spread]))
     marks = marks[np.isfinite(marks)]
-    # Marks that differ by rounding have no point between them.
-    apart = np.diff(marks) > _ON_BOUNDARY / 2 * np.maximum(np.abs(marks[1:]), low)
+    apart = np.diff(marks) > _SAME_MARK * np.maximum(np.abs(marks[1:]), low)
     return (marks[:-1] + marks[1:])[apart] / 2
 
 

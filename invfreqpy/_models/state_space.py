@@ -29,8 +29,6 @@ def to_state_space(model: Roots) -> StateSpace:
     # The system matrix [[A, B], [C, D]], whose last row is the output of the sections so far.
     system = np.zeros((size + 1, size + 1), complex)
     system[-1, -1] = 1
-    sizes = np.abs(poles[poles != 0])
-    slowest = sizes.min() if model.analog and sizes.size else 1.0
     stop = size
     cascade = to_cascade(zeros, poles, gain, model.analog, model.real)
     for above, below, scale in zip(cascade.zeros, cascade.poles, cascade.gains, strict=True):
@@ -38,7 +36,7 @@ def to_state_space(model: Roots) -> StateSpace:
         # This rate keeps the states at about the level of the section's input.
         rate = np.abs(stability_margin(below, model.analog)).max(initial=0)
         rate = max(rate, abs(below[0].imag)) if model.real and below.size else rate
-        a, b, c, d = _section(above, below, rate or slowest, model.real)
+        a, b, c, d = _section(above, below, rate or 1.0, model.real)
         states = slice(stop - below.size, stop)
         system[states] = np.outer(b, system[-1])
         system[states, states] = a

@@ -132,6 +132,46 @@ def test_slow_real_roots_survive_float32():
         assert abs(ratio - 1).max() < 2e-3  # With two slow roots in a section it is about 0.1.
 
 
+def in_float32(sos, w):
+    """The most that rounding moves a cascade's response, relative to it."""
+    rounded = sos.astype(np.complex64).astype(complex)
+    return abs(signal.sosfreqz(rounded, w)[1] / signal.sosfreqz(sos, w)[1] - 1).max()
+
+
+def test_the_root_without_a_partner_is_one_that_needs_none():
+    rng, w = np.random.default_rng(0), np.geomspace(1e-4, 3, 200)
+    for _ in range(10):
+        poles = np.r_[1 - rng.uniform(2e-4, 2e-3, 2), -rng.uniform(2, 4)]
+        assert in_float32(fit_with([], poles).sos, w) < 1e-3
+
+
+def test_close_complex_poles_survive_float32():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        angles = np.repeat(rng.uniform(-0.3, 0.3, 2) + np.array([-1.5, 1.5]), 2)
+        poles = (1 - np.array([1e-3, 2e-3, 1.1e-3, 2.1e-3])) * np.exp(1j * angles)
+        assert in_float32(fit_with([], poles, real=False).sos, angles) < 1e-3
+
+
+@pytest.mark.parametrize("order", [8, 11, 14])
+@pytest.mark.parametrize("band", [[0.1, 0.5], [0.3, 0.8]])
+def test_no_section_amplifies_the_rounding_of_those_before(order, band):
+    sos = fit_with(*signal.ellip(order, 1, 80, band, "band", output="zpk")).sos
+    w = np.linspace(0.01, 3.1, 4000)
+    so_far = abs(np.cumprod([signal.freqz(row[:3], row[3:], w)[1] for row in sos], 0))
+    assert (so_far.max(1) * (so_far[-1] / so_far).max(1)).max() < 30
+
+
+@pytest.mark.parametrize("angle", [0.3, 1.1, 2.5])
+@pytest.mark.parametrize("radius", [1, 1 - 1e-15])
+def test_a_pole_on_the_circle_leaves_the_sections_level_in_time(angle, radius):
+    upper = np.array([radius * np.exp(1j * angle), 0.9j, 0.5 + 0.5j, -0.6 + 0.3j])
+    sos = fit_with([], np.r_[upper, upper.conj()]).sos
+    x = noise(np.random.default_rng(0), 1000, real=True)
+    levels = [abs(signal.sosfilt(sos[: count + 1], x)).max() for count in range(len(sos))]
+    assert max(levels) < 100 * min(levels)
+
+
 def test_numerators_are_scaled_to_offset_float32():
     rng, w, ratios = np.random.default_rng(0), np.geomspace(1e-3, 3, 300), []
     for _ in range(30):  # Five peaking equalisers, the lowest at about 30 Hz in 48 kHz.
