@@ -148,7 +148,7 @@ def _quasi_newton(cascade: _Cascade, tol: float) -> Iterates:
 
 def _first_inverse_hessian(slopes: Array) -> Array:
     """Gauss-Newton's estimate, with a ridge since the numerators' gains can trade off."""
-    hessian = np.nan_to_num(slopes @ slopes.T, posinf=0, neginf=0)
+    hessian = slopes @ slopes.T
     scale = (hessian.diagonal() + 1e-200) ** -0.5
     scale = np.outer(scale, scale)
     return np.linalg.inv(hessian * scale + 1e-10 * np.eye(len(scale))) * scale

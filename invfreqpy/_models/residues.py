@@ -55,16 +55,10 @@ def to_residues(model: Roots) -> tuple[Array, Array, Array]:
 
 def _direct_terms(model: Roots, zeros: Array, poles: Array, lag: int) -> Array:
     """The quotient of B by A, which only their highest powers decide."""
-    from scipy.signal import lfilter, unit_impulse  # Slow to import, and only needed here.
-
     b = np.concatenate([np.zeros(lag), model.gain * expand(zeros, model.real)])
     a = expand(poles, model.real)
-    count, step = b.size - a.size + 1, 1 if model.analog else -1
-    if count <= 0:
-        return b[:0]
-    if a[::step][0] == 0:  # The product of the poles has underflowed.
-        return np.full(count, np.inf)
-    return lfilter(b[::step][:count], a[::step][:count], unit_impulse(count))[::step]
+    step = 1 if model.analog else -1
+    return np.polydiv(b[::step], a[::step])[0][::step] if b.size >= a.size else b[:0]
 
 
 def cancellation(model: Roots, r: Array, p: Array, w: Array) -> float:

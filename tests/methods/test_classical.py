@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from benchmarks import dense_port
-from invfreqpy import ConvergenceWarning, fit_frequency, fit_impulse, fit_io
+from invfreqpy import ConvergenceWarning, fit_frequency, fit_impulse, fit_io, fit_magnitude
 
 from ..helpers import (
     ANALOG,
@@ -313,3 +313,18 @@ def test_a_cascade_that_is_pressed_against_the_circle_stays_stable(seed):
     w, rng = grid(False, 60), np.random.default_rng(seed)
     h = response([1], [1, -rng.uniform(0.5, 1.5), 1.02], w) + noise(rng, 60)
     assert fit_frequency(h, w, 6, 6, method="deczky").stable
+
+
+@pytest.mark.parametrize("size", [4, 8, 16])
+@pytest.mark.parametrize("b", [[1, -1], [1, 0, -1], [0, 1], [0, 0, 1]])
+def test_a_cascade_with_a_null_on_a_sample_or_a_delay(b, size):
+    w = grid(False, size)
+    fit = fit_frequency(response(b, [1], w), w, len(b) - 1, 0, method="deczky")
+    assert_recovers(fit, (b, [1]))
+
+
+@pytest.mark.filterwarnings("ignore::invfreqpy.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::invfreqpy.FitWarning")
+def test_a_stale_estimate_of_the_curvature_does_not_end_the_run():
+    w = grid(False, 16) + 0.01
+    assert fit_magnitude(abs(response([1], [1, -1], w)), w, 2, 2, method="steiglitz").error < 1e-4
