@@ -84,9 +84,8 @@ def to_shared_state_space(models: list[Roots], w: Array) -> StateSpace:
     basis, h = rows * basis[:, : len(a) + direct], rows * h
     if first.real:
         basis, h = np.vstack([basis.real, basis.imag]), np.vstack([h.real, h.imag])
-    columns = np.linalg.norm(basis, axis=0)
     outputs = np.zeros((len(models), len(a) + 1), h.dtype)
-    outputs[:, : columns.size] = np.linalg.lstsq(basis / columns, h, rcond=None)[0].T / columns
+    outputs[:, : basis.shape[1]] = np.linalg.lstsq(basis, h, rcond=None)[0].T
     return a, b, outputs[:, :-1], outputs[:, -1:]
 
 

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 import traceback
@@ -31,7 +32,10 @@ from ..helpers import grid, noisy_digital, response
 W = grid(False, 64)
 POLES = np.linspace(-0.8, 0.8, 6)
 RESPONSES = np.array([response([1], [1, -pole], W) for pole in POLES])
-SPAWN = multiprocessing.get_context("spawn")
+SPAWN = QUICK = multiprocessing.get_context("spawn")
+if "forkserver" in multiprocessing.get_all_start_methods():  # For tests that start many workers.
+    QUICK = multiprocessing.get_context("forkserver")
+    QUICK.set_forkserver_preload([__name__])
 
 
 @pytest.fixture(scope="module")
@@ -252,13 +256,11 @@ def set_offset(offset):
     os.environ["INVFREQPY_TEST_OFFSET"] = offset
 
 
-@pytest.mark.parametrize(
-    "pool", [ProcessPoolExecutor, pytest.param(SlowToSubmit, marks=pytest.mark.sweep)]
-)
+@pytest.mark.parametrize("pool", [ProcessPoolExecutor, SlowToSubmit])
 def test_a_dead_worker_costs_only_its_own_item(pool, capsys):
     items = [0, "dies", 2, 3, 4, "dies", 6]
     with (
-        pool(1 + (pool is ProcessPoolExecutor), SPAWN, set_offset, ("10",)) as executor,
+        pool(1 + (pool is ProcessPoolExecutor), QUICK, set_offset, ("10",)) as executor,
         pytest.warns(RuntimeWarning, match=r"responses\[1\].*1 more: 5"),
     ):
         results = fit_many(troubled, items, executor=executor, progress=True)
@@ -270,18 +272,33 @@ def process_of(item):
     return os._exit(1) if item == "dies" else os.getpid()
 
 
+def with_a_lifetime(lifetime):
+    os.setsid()
+    lifetimes, start = [], ProcessPoolExecutor.__init__
+
+    def recording(*args, max_tasks_per_child=None):
+        lifetimes.append(max_tasks_per_child)
+        start(*args, max_tasks_per_child=max_tasks_per_child)
+
+    with ProcessPoolExecutor(1, QUICK, max_tasks_per_child=lifetime) as executor:
+        ProcessPoolExecutor.__init__ = recording
+        with pytest.warns(RuntimeWarning, match=r"responses\[0\]"):
+            _, *processes = fit_many(process_of, ["dies", 1, 2, 3], executor=executor)
+    assert set(lifetimes) == {lifetime}
+    assert max(map(processes.count, processes)) == lifetime
+
+
+@pytest.mark.skipif(not hasattr(os, "setsid"), reason="needs process groups")
 @pytest.mark.parametrize("lifetime", [pytest.param(1, marks=pytest.mark.sweep), 2])
 def test_the_spare_pool_keeps_max_tasks_per_child(lifetime):
-    others = set(multiprocessing.active_children())
-    executor = ProcessPoolExecutor(1, SPAWN, max_tasks_per_child=lifetime)
-    try:
-        with pytest.warns(RuntimeWarning, match=r"responses\[0\]"):
-            _, *processes = in_time(process_of, ["dies", 1, 2, 3], executor=executor)
-    finally:
-        executor.shutdown(wait=False)
-        for child in set(multiprocessing.active_children()) - others:
-            child.kill()
-    assert max(map(processes.count, processes)) == lifetime
+    # A pool that hangs keeps its process from ending, so it gets one of its own.
+    process = QUICK.Process(target=with_a_lifetime, args=(lifetime,))
+    process.start()
+    process.join(60)
+    if process.is_alive():
+        os.killpg(process.pid, signal.SIGKILL)
+        process.join()
+    assert process.exitcode == 0
 
 
 def fail_to_start(log):
@@ -292,7 +309,7 @@ def fail_to_start(log):
 
 def test_workers_that_cannot_start_are_not_tried_for_each_item(tmp_path):
     log = tmp_path / "starts"
-    with ProcessPoolExecutor(1, SPAWN, fail_to_start, (log,)) as pool, pytest.warns(RuntimeWarning):
+    with ProcessPoolExecutor(1, QUICK, fail_to_start, (log,)) as pool, pytest.warns(RuntimeWarning):
         results = fit_many(abs, range(20), executor=pool)
     assert [type(each) for each in results] == [RuntimeError] * 20
     assert log.read_text() == "xx"
@@ -369,7 +386,8 @@ def test_bad_input():
         fit_many(fit_impulse, "responses.npy", 0, 1)
 
 
-def test_threads_get_the_answers_of_one():
+@pytest.mark.parametrize("count", [2, pytest.param(6, marks=pytest.mark.sweep)])
+def test_threads_get_the_answers_of_one(count):
     def everything(seed):
         h, w = noisy_digital(seed, size=(200, 3000)[seed % 2])
         pulse = np.fft.irfft(h)[:100]
@@ -383,7 +401,8 @@ def test_threads_get_the_answers_of_one():
 
     with ThreadPoolExecutor(4) as executor:
         assert_array_equal(
-            fit_many(everything, range(6), executor=executor), fit_many(everything, range(6))
+            fit_many(everything, range(count), executor=executor),
+            fit_many(everything, range(count)),
         )
 
 

@@ -48,8 +48,12 @@ def assert_level(sos):
 
 @pytest.mark.parametrize(
     ("order", "kind"),
-    [(n, kind) for n in (150, 500) for kind in ("low-pass", "narrow", "random", "complex")]
-    + [(1000, "low-pass")],
+    [
+        pytest.param(n, kind, marks=[pytest.mark.sweep] * (n > 150))
+        for n in (150, 500)
+        for kind in ("low-pass", "narrow", "random", "complex")
+    ]
+    + [pytest.param(1000, "low-pass", marks=pytest.mark.sweep)],
 )
 def test_sections_of_a_long_fir(order, kind):
     rng = np.random.default_rng(order)

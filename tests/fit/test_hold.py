@@ -64,8 +64,8 @@ def modes(count, seed):
         ([1 + 1j], [-1 + 2j, -0.5 - 1j, -2], 1 + 2j, 10),
         ([], signal.buttap(8)[1], 1, 3),
         (modes(9, 1), modes(10, 2), 1, 5),
-        (modes(3, 1), modes(13, 2), 1, 8),
-        (modes(12, 3), modes(12, 4), 1, 100),
+        pytest.param(modes(3, 1), modes(13, 2), 1, 8, marks=pytest.mark.sweep),
+        pytest.param(modes(12, 3), modes(12, 4), 1, 100, marks=pytest.mark.sweep),
     ],
 )
 def test_the_plant_comes_back_with_its_own_zeros(zeros, poles, gain, fs):

@@ -102,7 +102,7 @@ def test_a_dropped_sample_leaves_a_lag_its_phase(seed, size):
 
 
 @pytest.mark.parametrize("slowest", [1e-3, *sweep([1e-12, 1, 1e4])])
-@pytest.mark.parametrize("decades", [3, 8, *sweep([1, 2.1, 4, 5, 6, 7, 12])])
+@pytest.mark.parametrize("decades", [8, *sweep([1, 2.1, 3, 4, 5, 6, 7, 12])])
 def test_the_labels_of_analog_roots_do_not_collide(slowest, decades):
     fast = slowest * 10**decades * np.array([-1 + 1j, -1 - 1j])
     figure = fit_with(-fast, [-slowest, *fast], w=slowest * grid(True)).plot()
@@ -133,7 +133,7 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["response", "record", *sweep(["magnitude"])])
 def test_outliers_are_marked_and_change_no_axis(kind):
     fit = KINDS[kind]()
     name = "Output" if kind == "record" else "Magnitude (dB)"
@@ -146,7 +146,7 @@ def test_outliers_are_marked_and_change_no_axis(kind):
     assert_allclose([marks[x] for x in where], [level, wild[name].get_ylim()[1]])
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["response", *sweep(["magnitude", "record"])])
 def test_the_band_is_two_deviations_wide_and_changes_no_axis(kind):
     fit = KINDS[kind]()
     plain = plot_of(fit)["Magnitude (dB)"]
