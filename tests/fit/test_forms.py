@@ -48,8 +48,12 @@ def assert_level(sos):
 
 @pytest.mark.parametrize(
     ("order", "kind"),
-    [(n, kind) for n in (150, 500) for kind in ("low-pass", "narrow", "random", "complex")]
-    + [(1000, "low-pass")],
+    [
+        pytest.param(n, kind, marks=[pytest.mark.sweep] * (n > 150))
+        for n in (150, 500)
+        for kind in ("low-pass", "narrow", "random", "complex")
+    ]
+    + [pytest.param(1000, "low-pass", marks=pytest.mark.sweep)],
 )
 def test_sections_of_a_long_fir(order, kind):
     rng = np.random.default_rng(order)
@@ -130,6 +134,46 @@ def test_slow_real_roots_survive_float32():
         rounded = fit_with(zeros, poles, 0.37).sos.astype(np.float32).astype(float)
         ratio = signal.sosfreqz(rounded, w)[1] / signal.freqz_zpk(zeros, poles, 0.37, w)[1]
         assert abs(ratio - 1).max() < 2e-3  # With two slow roots in a section it is about 0.1.
+
+
+def in_float32(sos, w):
+    """The most that rounding moves a cascade's response, relative to it."""
+    rounded = sos.astype(np.complex64).astype(complex)
+    return abs(signal.sosfreqz(rounded, w)[1] / signal.sosfreqz(sos, w)[1] - 1).max()
+
+
+def test_the_root_without_a_partner_is_one_that_needs_none():
+    rng, w = np.random.default_rng(0), np.geomspace(1e-4, 3, 200)
+    for _ in range(10):
+        poles = np.r_[1 - rng.uniform(2e-4, 2e-3, 2), -rng.uniform(2, 4)]
+        assert in_float32(fit_with([], poles).sos, w) < 1e-3
+
+
+def test_close_complex_poles_survive_float32():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        angles = np.repeat(rng.uniform(-0.3, 0.3, 2) + np.array([-1.5, 1.5]), 2)
+        poles = (1 - np.array([1e-3, 2e-3, 1.1e-3, 2.1e-3])) * np.exp(1j * angles)
+        assert in_float32(fit_with([], poles, real=False).sos, angles) < 1e-3
+
+
+@pytest.mark.parametrize("order", [8, 11, 14])
+@pytest.mark.parametrize("band", [[0.1, 0.5], [0.3, 0.8]])
+def test_no_section_amplifies_the_rounding_of_those_before(order, band):
+    sos = fit_with(*signal.ellip(order, 1, 80, band, "band", output="zpk")).sos
+    w = np.linspace(0.01, 3.1, 4000)
+    so_far = abs(np.cumprod([signal.freqz(row[:3], row[3:], w)[1] for row in sos], 0))
+    assert (so_far.max(1) * (so_far[-1] / so_far).max(1)).max() < 30
+
+
+@pytest.mark.parametrize("angle", [0.3, 1.1, 2.5])
+@pytest.mark.parametrize("radius", [1, 1 - 1e-15])
+def test_a_pole_on_the_circle_leaves_the_sections_level_in_time(angle, radius):
+    upper = np.array([radius * np.exp(1j * angle), 0.9j, 0.5 + 0.5j, -0.6 + 0.3j])
+    sos = fit_with([], np.r_[upper, upper.conj()]).sos
+    x = noise(np.random.default_rng(0), 1000, real=True)
+    levels = [abs(signal.sosfilt(sos[: count + 1], x)).max() for count in range(len(sos))]
+    assert max(levels) < 100 * min(levels)
 
 
 def test_numerators_are_scaled_to_offset_float32():
@@ -281,3 +325,17 @@ def test_recommended_calls_of_python_control():
     system, w = control.ss(*fit.ss), np.linspace(5e9, 8e9, 99)
     assert relative_error(control.step_response(system, t).outputs, y) < 1e-9
     assert relative_error(system(1j * w), fit.response(w)) < 1e-10
+
+
+def test_the_calls_that_drop_an_imaginary_part():
+    fit, x = fit_with([], [0.5 + 0.5j], real=False), signal.unit_impulse(20)
+    h = (0.5 + 0.5j) ** np.arange(20)
+    with pytest.warns(np.exceptions.ComplexWarning):
+        assert np.isrealobj(signal.dlsim((*fit.ss, 1), x)[1])
+    assert_allclose([fit.simulate(x), signal.sosfilt(fit.sos, x)], [h, h], atol=1e-15)
+
+
+def test_scipy_needs_no_tolerance_to_keep_close_poles_apart():
+    residues, a = fit_with([0.3], [0.9, 0.9005]).residues, np.poly([0.9, 0.9005])
+    assert abs(signal.invresz(*residues)[1] - a).max() > 1e-4
+    assert_allclose(signal.invresz(*residues, tol=0)[1], a)
