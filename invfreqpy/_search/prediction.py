@@ -62,11 +62,16 @@ def strayed_from(reference: Trial, fit: Trial, leverages: list[Array]) -> list[S
     outputs = zip(fit.outputs(wholes), reference.outputs(wholes), strict=True)
     samples, strays = [], False
     for space, (made_up, around), (ours, theirs) in zip(spaces, unseen, outputs, strict=True):
-        seen, apart = slice(space.u.size), np.abs(ours - theirs)
-        nearby = space.weighted(np.maximum(apart[:, seen], np.abs(space.y - theirs[:, seen])))
+        size = space.u.size
+        apart, y = np.abs(ours - theirs), space.weighted(space.y)
+        nearby = np.maximum(space.weighted(apart[:, :size]), np.abs(y - space.weighted(theirs[:, :size])))
+        if not reference.leaves_noise:  # It may then have the height of its own hidden peaks wrong.
+            hidden = np.abs(made_up.weighted(theirs[:, size:])) - np.abs(y)[:, around].max(axis=-1)
+            middles = np.broadcast_to(around[:, len(around.T) // 2], made_up.u.size)
+            np.maximum.at(nearby.T, middles, hidden.T)
         allowed = _DEPARTURE * nearby[:, around].max(axis=-1)
-        strays = strays or (made_up.weighted(apart[:, seen.stop :]) > allowed).any()
-        samples.append(replace(made_up, y=theirs[:, seen.stop :]))
+        strays = strays or (made_up.weighted(apart[:, size:]) > allowed).any()
+        samples.append(replace(made_up, y=theirs[:, size:]))
     return samples if strays else []
 
 
