@@ -40,6 +40,8 @@ _AS_WELL = 1.25
 _MORE_POLES = 6
 # The relocations in a glance.
 _GLANCE = 2
+# A lag of less than this many radians is nothing that a model could not imitate.
+_SLIGHT = 0.5
 # An advance must leave this fraction of a record, or it only cuts off the part that fits badly.
 _MOST = 0.9
 # Squared errors below this are alike.
@@ -194,6 +196,8 @@ def _delay_findings(
     guesses = {round(lag / space.delay_step)}
     if _share_missed(fit) > _FAILED or not space.takes_any_delay:
         guesses |= likely_delays(space)
+    elif abs(lag) < _SLIGHT * space.radian and not _leads(fit):
+        return []
     lags = {lag} | {
         each * space.delay_step
         for each in guesses

@@ -7,6 +7,7 @@ value, so that it fades as exact data are approached. It is adapted by Nielsen's
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
@@ -22,6 +23,8 @@ ROUGH_TOL = 1e-3
 _ROUNDING = 1e-30
 _LONGEST_STEP = 2.0
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-9, 1e40
+# A step is not tried if it promises less than this share of the tolerance.
+_WORTH_A_TRIAL = 0.1
 # A descent has no hope if this many more of its recent falls would not reach its rival.
 _HOPE = 8
 # Minima whose values are within this fraction are taken to be the same one.
@@ -77,19 +80,21 @@ def is_small_fall(before: float, after: float, tol: float) -> bool:
 def _step(fit: C, damping: float, tol: float) -> tuple[C, float]:
     """Raise the damping until a step succeeds, or promises nothing."""
     hessian, gradient, lengths = fit.normal_equations()
-    identity, growth = np.eye(gradient.size), 2.0
+    growth, diagonal = 2.0, slice(None, None, gradient.size + 1)
     while gradient.size and damping < _MOST_DAMPING:
-        _, step, failed = lapack.dposv(hessian + damping * fit.value * identity, -gradient)
-        if failed or not np.abs(step).max() <= _LONGEST_STEP:
+        damped = hessian.copy()
+        damped.ravel()[diagonal] += damping * fit.value
+        _, step, failed = lapack.dposv(damped, -gradient)
+        if failed or not max(map(abs, step.tolist())) <= _LONGEST_STEP:
             damping *= 3
             continue
-        predicted = -step.dot(2 * gradient + hessian.dot(step))
+        predicted = damping * fit.value * step.dot(step) - step.dot(gradient)
+        if not predicted > max(_WORTH_A_TRIAL * tol, 1e-15) * fit.value:
+            break
         trial = fit.moved(step * lengths)
         if trial.value < fit.value:
-            ratio = min((fit.value - trial.value) / predicted, 1) if predicted > 0 else 1
+            ratio = min((fit.value - trial.value) / predicted, 1)
             return trial, max(damping * max(0.2, 1 - (2 * ratio - 1) ** 3), _LEAST_DAMPING)
-        if not predicted > max(0.01 * tol, 1e-15) * fit.value:
-            break
         damping *= growth
         growth *= 2
     return fit, damping
@@ -97,10 +102,10 @@ def _step(fit: C, damping: float, tol: float) -> tuple[C, float]:
 
 def polished(fit: C, steps: int = 30, rival: float = math.inf, tol: float = ROUGH_TOL) -> C:
     """The point after at most `steps` steps, or as soon as it has no hope of beating `rival`."""
-    descent, fall = descend(fit, tol, 1 if tol >= ROUGH_TOL else 2), math.inf
-    for taken, (better, _) in zip(range(steps), descent, strict=False):
+    fall = math.inf
+    for better, _ in islice(descend(fit, tol, patience=1), steps):
         fall, earlier_fall, fit = fit.value - better.value, fall, better
-        if taken >= 2 and fit.value - _HOPE * max(fall, earlier_fall) > rival:
+        if fit.value - _HOPE * max(fall, earlier_fall) > rival:
             break
     return fit
 

@@ -172,11 +172,7 @@ class MagnitudeFit(Trial):
             ridge = np.sqrt(objective.guard.multipliers * np.log1p(q))
             self.misfit = np.append(self.misfit, -ridge)
             self.by_log = np.append(self.by_log, ridge * q / (1 + q) / np.log1p(q))
-        of_poles, of_zeros = slice(poles.size), slice(poles.size, -1)
-        self.prior = Prior(
-            [(each, self.sections, of_poles) for each in objective.floors]
-            + [(each, self.numerator, of_zeros) for each in objective.floors if each.of_zeros]
-        )
+        self.prior = Prior(objective.floors, self.sections, self.numerator)
         self.value = (energy(self.misfit) + space.hidden_cost) * self.prior.factor
         if objective.watch:
             objective.watch(poles.size, self.cost)

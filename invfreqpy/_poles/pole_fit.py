@@ -17,7 +17,6 @@ from .spaces import Space
 from .trial import Trial
 from .zeros import Solution, solution_of
 
-_ALL = slice(None)
 
 
 class PoleFit(Trial):
@@ -29,7 +28,7 @@ class PoleFit(Trial):
         self.projections = [
             Projection(objective, sections, index) for index in range(len(objective.spaces))
         ]
-        self.prior = Prior([(floor, sections, _ALL) for floor in objective.floors])
+        self.prior = Prior(objective.floors, sections)
         self._whole_cost = sum([each.cost for each in self.projections])
         self.value = self._whole_cost * self.prior.factor
         if objective.watch:
@@ -89,10 +88,8 @@ class PoleFit(Trial):
         derivative, lengths = self._derivative(with_delay)
         adjoint = derivative.conj().T
         hessian, gradient = adjoint.dot(hessian).dot(derivative).real, adjoint.dot(gradient).real
-        own = derivative[: self.sections.order]
-        return NormalEquations(
-            *self.prior.applied(self._whole_cost, hessian, gradient, own), lengths
-        )
+        hessian, gradient = self.prior.applied(self._whole_cost, hessian, gradient, derivative)
+        return NormalEquations(hessian, gradient, lengths)
 
     def tangents(self, with_delay: bool, spaces: tuple[Space, ...] | None = None) -> list[Tangents]:
         derivative, found = self._derivative(with_delay)[0], []

@@ -8,7 +8,10 @@ of e by which its damping is lower, and the cost is multiplied by
 Being a factor and not a term, this yields to data that really demand a sharp pole.
 """
 
+import copy
 import math
+from bisect import bisect_left
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -28,67 +31,65 @@ _KNOTS, _LEAST_GROUP = 33, 5
 _AT_ZERO = 1e-12
 # In rad/sample. A higher floor would penalise even the poles near z = 0.
 _WIDEST_FLOOR = 0.2
+_LOG_2 = math.log(2)
 
 
 class DampingFloor:
-    """A least damping, interpolated between frequencies that are rising, in the space's unit."""
+    """A least damping, interpolated between frequencies that are rising, in the space's unit.
+
+    It works in plain floats: there are few sections, and fewer still fall short.
+    """
 
     def __init__(
         self, knots: Array, floors: Array, strength: float, analog: bool, of_zeros: bool = False
     ) -> None:
         """With `of_zeros` it holds for zeros too, where those are free to move."""
-        self.knots, self.floors, self.strength, self.analog = knots, floors, strength, analog
-        self.of_zeros = of_zeros
+        self.strength, self.analog, self.of_zeros = strength, analog, of_zeros
         # The bilinear map halves a digital damping near z = 1.
-        self._logs = np.log(floors if analog else np.minimum(floors, _WIDEST_FLOOR) / 2)
-        self._slopes = np.concatenate([[0], np.diff(self._logs) / np.diff(knots), [0]])
-        self._at_zero = float(np.interp(0, knots, self._logs))
+        logs = np.log(floors if analog else np.minimum(floors, _WIDEST_FLOOR) / 2)
+        self._knots, self._logs = knots.tolist(), logs.tolist()
+        self._slopes = [0.0, *(np.diff(logs) / np.diff(knots)).tolist(), 0.0]
+        self._at_zero = self._log_floor(0.0)[0]
         top = np.abs(knots).max() + floors.max()
-        self._at_infinity = -math.log(_REACH * top) if analog else float(self._logs[-1])
+        self._at_infinity = -math.log(_REACH * top) if analog else self._logs[-1]
 
     def stronger(self, factor: float) -> "DampingFloor":
         """The same floor with a greater strength."""
-        return DampingFloor(self.knots, self.floors, factor * self.strength, self.analog)
+        other = copy.copy(self)
+        other.strength *= factor
+        return other
 
-    def log_floor(self, x: Array) -> Array:
-        """The logarithm of the least damping at ``s = j x``."""
+    def _log_floor(self, x: float) -> tuple[float, float]:
+        """The logarithm of the least damping at ``s = j x``, and its derivative."""
+        w = x if self.analog else 2 * math.atan(x)
+        index = bisect_left(self._knots, w)
+        knot, slope = index and index - 1, self._slopes[index]
+        log = self._logs[knot] + slope * (w - self._knots[knot])
         if self.analog:
-            return np.interp(x, self.knots, self._logs)
-        return np.interp(2 * np.arctan(x), self.knots, self._logs) + np.log1p(x * x)
+            return log, slope
+        return log + math.log1p(x * x), 2 * (slope + x) / (1 + x * x)
 
-    def _log_floor_slope(self, x: Array) -> Array:
-        if self.analog:
-            return self._slopes[self.knots.searchsorted(x)]
-        return 2 * (self._slopes[self.knots.searchsorted(2 * np.arctan(x))] + x) / (1 + x * x)
+    def shortfalls(self, sections: Sections) -> Iterator[tuple[float, int, tuple[complex, ...]]]:
+        """Each that is positive, with the index of its section's first coefficient.
 
-    def shortfall(self, sections: Sections) -> Array:
-        """For each section: in the band, at 0, and at infinity."""
-        (log_c0, log_c1), c = np.log(sections.quadratic).T, sections.linear
-        # For two real poles far apart, c0/c1 is the smaller and c1 the larger.
-        parts = [
-            self.log_floor(np.sqrt(sections.quadratic[:, 0])) + (math.log(2) - log_c1),
-            self._at_zero - log_c0 + log_c1,
-            self._at_infinity + log_c1,
-        ]
-        if c.size:
-            parts += [self.log_floor(-c.imag) - np.log(c.real), self._at_infinity + np.log(c.real)]
-        return np.maximum(np.concatenate(parts), 0)
-
-    def shortfall_derivative(self, sections: Sections) -> Array:
-        """A matrix M, such that a change d of the coefficients changes it by ``Re(M d)``."""
-        (c0, c1), c = sections.quadratic.T, sections.linear
-        pairs, x = c0.size, np.sqrt(c0)
-        matrix = np.zeros((3 * pairs + 2 * c.size, sections.order), c.dtype)
-        row = np.arange(pairs)
-        by_kind = matrix[: 3 * pairs, : 2 * pairs].reshape(3, pairs, pairs, 2)
-        by_c0, by_c1 = self._log_floor_slope(x) / (2 * x), 1 / c1
-        by_kind[:2, row, row, 0] = by_c0, -1 / c0
-        by_kind[:, row, row, 1] = -by_c1, by_c1, by_c1
-        if c.size:
-            by_frequency = 1j * self._log_floor_slope(-c.imag) if c.dtype.kind == "c" else 0
-            below = np.diag(by_frequency - 1 / c.real), np.diag(1 / c.real)
-            matrix[3 * pairs :, 2 * pairs :] = np.concatenate(below)
-        return matrix
+        A change d of the coefficients from there on changes it by ``Re(slopes @ d)``.
+        """
+        for index, (c0, c1) in enumerate(sections.quadratic.tolist()):
+            x, log_c1 = math.sqrt(c0), math.log(c1)
+            log_floor, slope = self._log_floor(x)
+            if (shortfall := log_floor + _LOG_2 - log_c1) > 0:
+                yield shortfall, 2 * index, (slope / (2 * x), -1 / c1)
+            # For two real poles far apart, c0/c1 is the smaller and c1 the larger.
+            if (shortfall := self._at_zero - math.log(c0) + log_c1) > 0:
+                yield shortfall, 2 * index, (-1 / c0, 1 / c1)
+            if (shortfall := self._at_infinity + log_c1) > 0:
+                yield shortfall, 2 * index, (0, 1 / c1)
+        for index, c in enumerate(sections.linear.tolist(), sections.quadratic.size):
+            (log_floor, slope), log_c = self._log_floor(-c.imag), math.log(max(c.real, 1e-300))
+            if log_floor > log_c:
+                yield log_floor - log_c, index, (1j * slope - math.exp(-log_c),)
+            if self._at_infinity + log_c > 0:
+                yield self._at_infinity + log_c, index, (1 / c.real,)
 
 
 def resolution(w: Array, analog: bool) -> DampingFloor:
@@ -112,14 +113,14 @@ def resolution(w: Array, analog: bool) -> DampingFloor:
 class Prior:
     """The factor by which floors raise the cost of some sections."""
 
-    def __init__(self, floors: list[tuple[DampingFloor, Sections, slice]]) -> None:
-        """Each floor comes with its sections, and their place among all the coefficients."""
-        self.factor, self._active = 1.0, []
-        for floor, sections, place in floors:
-            shortfall = floor.shortfall(sections)
-            if total := shortfall.dot(shortfall):
-                self.factor += floor.strength * float(total)
-                self._active.append((floor, sections, place, shortfall))
+    def __init__(self, floors: list[DampingFloor], *groups: Sections) -> None:
+        """The first group is of poles. Any second is of zeros, whose coefficients follow theirs."""
+        self.factor, self._terms = 1.0, []
+        for floor in floors:
+            for sections, first in zip(groups[: 1 + floor.of_zeros], (0, groups[0].order), strict=False):
+                for shortfall, index, slopes in floor.shortfalls(sections):
+                    self.factor += floor.strength * shortfall**2
+                    self._terms.append((floor.strength, shortfall, first + index, slopes))
 
     def applied(
         self, cost: float, hessian: Array, gradient: Array, derivative: Array
@@ -128,11 +129,11 @@ class Prior:
 
         `derivative` takes a step to the change in the coefficients.
         """
-        if self._active:
-            hessian, gradient = self.factor * hessian, self.factor * gradient
-        for floor, sections, place, shortfall in self._active:
-            short, weight = shortfall > 0, floor.strength * cost
-            slopes = floor.shortfall_derivative(sections)[short].dot(derivative[place]).real
-            hessian += weight * slopes.T.dot(slopes)
-            gradient += weight * shortfall[short].dot(slopes)
-        return hessian, gradient
+        if not self._terms:
+            return hessian, gradient
+        rows = np.zeros((len(self._terms), len(derivative) + 1), complex)
+        for row, (strength, shortfall, index, slopes) in zip(rows, self._terms, strict=True):
+            row[index : index + len(slopes)], row[-1] = slopes, shortfall
+            row *= math.sqrt(strength * cost)
+        slopes, shortfalls = rows[:, :-1].dot(derivative).real, rows[:, -1].real
+        return self.factor * hessian + slopes.T.dot(slopes), self.factor * gradient + shortfalls.dot(slopes)

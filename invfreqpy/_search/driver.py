@@ -40,7 +40,7 @@ _DELAY_ROUNDS, _SAME_DELAY = 3, 1e-6
 # each matters more, and a full search may gain the last factor.
 _CLOSE, _FEW, _IN_REACH = 1.05, 10, 2.0
 # Spare poles often go astray only as the error settles: within so many steps, to this tolerance.
-_SETTLING = 200, 1e-5
+_SETTLING = 200, 1e-4
 
 
 class Request(NamedTuple):

@@ -22,13 +22,14 @@ from .._linalg.arrays import Array
 from .._poles.descent import polished
 from .._poles.pole_fit import PoleFit
 from .._poles.projection import Block, Projection
+from .._poles.sections import Sections
 from .._poles.spaces import FrequencySpace, PointBank, powers_of
 from .vector_fitting import poles_at
 
-_PEAKS_PER_WIDTH = 6
-_ADDITIONS = 3
+_PEAKS_PER_WIDTH = 4
+_ADDITIONS = 2
 # Steps of descent between adding and dropping: enough for the new poles to show their worth.
-_SETTLING = 3
+_SETTLING = 2
 # Candidates within this `_distance` are alike. If every pole ends within the second of an old one,
 # an exchange has not left its basin.
 _ALIKE, _UNMOVED = 0.8, 0.3
@@ -115,22 +116,23 @@ def poles_at_peaks(space: FrequencySpace, power: Array, only_real: bool = False)
 def _gains(projection: Projection, poles: Array, size: int) -> Array:
     """How far each group would lower the cost, with all the others left where they are."""
 
+    quadratics = np.column_stack([np.abs(poles) ** 2, -2 * poles.real])
+    sections = Sections(quadratics[: poles.size * (size - 1)], -poles[: poles.size * (2 - size)])
+
     def atoms(block: Block) -> Array:
-        s, column = block.space.spectrum().powers[1], poles[:, None]
-        if size == 1:
-            return (block.functions[0] / (s - column))[:, None]
-        first = block.functions[0] / ((s - column) * (s - column.conj()))
-        return np.concatenate([first, first * s])[:, None]
+        powers, signal = block.space.spectrum().powers, block.functions[0]
+        return PointBank(sections, powers).quotients(signal[None])
 
     pairs = list(projection.rows_of(atoms))
-    whole, inside = np.hstack([rows[:, 0] for _, rows in pairs]), projection.components(pairs)[:, 0]
-    along = whole.conj().dot(np.hstack(projection.residuals).T)
+    whole = pairs[0][1][:, 0] if len(pairs) == 1 else np.hstack([rows[:, 0] for _, rows in pairs])
+    inside = projection.components(pairs)[:, 0]
+    along = whole.dot(np.hstack(projection.residuals).conj().T)
 
     def products(p: slice, q: slice) -> Array:
         own = _products(whole[p], whole[q]) * (1 + _CANCELLED * (p == q))
         return own - _products(inside[p], inside[q])
 
-    one, two = slice(poles.size), slice(poles.size, None)
+    one, two = slice(0, None, size), slice(1, None, 2)
     if size == 1:
         gains = _products(along, along) / products(one, one)
     else:
@@ -140,7 +142,7 @@ def _gains(projection: Projection, poles: Array, size: int) -> Array:
 
 
 def _products(p: Array, q: Array) -> Array:
-    return np.einsum("ij,ij->i", p.conj(), q).real
+    return np.einsum("ij,ij->i", p.conj() if p.dtype.kind == "c" else p, q).real
 
 
 def _energy_in_plane(first: Array, second: Array, g11: Array, g12: Array, g22: Array) -> Array:

@@ -21,6 +21,8 @@ from .search import F
 
 #: A zero on the circle is only ever approached, so an error in dB this small ends the descent.
 NEGLIGIBLE_DECIBELS = 1e-6
+# A limit on the gain is met only to a few percent, so under one the tolerance is this much wider.
+_GUARDED = 100.0
 _FIRST_FLOOR, _LEAST_FLOOR, _HIGHEST_FLOOR = 1e-2, 1e-9, 1e6
 # Reweighting converges unevenly, so it takes this many small steps running to end.
 _PATIENCE = 3
@@ -43,7 +45,7 @@ def _iterate(fit: F, error: float, last: bool) -> Iterate[F]:
 
 def _least_squares(before: F, headroom: Headroom, settings: Settings) -> _Steps[F]:
     yield before, math.sqrt(before.cost), False
-    for fit, last in descend(before, settings.tol):
+    for fit, last in descend(before, settings.tol * (_GUARDED if before.guard else 1)):
         if headroom.is_passed_by(fit):
             fit, last = min(before, headroom.tamed(fit), key=lambda each: each.cost), True
         before = fit

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._linalg.arrays import Array, norm
+from .._linalg.arrays import Array, fill_powers, norm
 from .._poles.spaces import Space
 from .._poles.time_space import TimeSpace
 from .._polynomial.time_axis import padded_spectrum
@@ -19,7 +19,7 @@ _FAINT = 1e-3
 _NEAR_DC, _NEAR_NYQUIST = 0.2, 2.5
 # The search for a group delay takes this many pairs of neighbours, and up to this many delays that
 # turn the widest pair by this many radians each.
-_PAIRS, _DELAYS, _TURN = 128, 512, 0.7
+_PAIRS, _DELAYS, _TURN = 64, 512, 0.7
 
 
 def _onset(response: Array, level: float) -> int:
@@ -102,7 +102,9 @@ def group_delay(w: Array, h: Array) -> float:
     if not (reach >= 1 and 0 < spacing < math.inf):
         return 0.0
     delays = spacing * np.arange(-round(reach / 4), round(0.75 * reach))
-    delay = delays[(np.exp(1j * delays[:, None] * gaps[some]) @ turns[some]).real.argmax()]
+    turned = np.empty((delays.size, gaps[some].size), complex)
+    fill_powers(turned, turns[some] * np.exp(1j * delays[0] * gaps[some]), np.exp(1j * spacing * gaps[some]))
+    delay = delays[turned.real.sum(axis=1).argmax()]
     for _ in range(2):
         turned = turns * np.exp(1j * gaps * delay)
         delay -= gaps.dot(turned.imag) / ((gaps**2).dot(np.abs(turned)) or math.inf)

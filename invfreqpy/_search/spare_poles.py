@@ -17,7 +17,7 @@ from .prediction import predicts_better, strayed_from
 from .search import F, Search
 
 # A fit is suspect if leaving out its samples multiplies its squared error by more than this.
-_SUSPECT = 6.0
+_SUSPECT = 10.0
 # The weight of an anchor beside that of a sample: at first, and at most.
 _FIRST_WEIGHT, _MOST_WEIGHT = 0.1, 50.0
 # The steps and the tolerance of each descent under anchors.
