@@ -204,7 +204,7 @@ def _delay_findings(
         if abs(each * space.delay_step - lag) > space.radian
     }
     glances = (lowest(Delayed.at(thin, each, fit.poles()).relocations(_GLANCE)) for each in lags)
-    if not any(each.fit.cost < _PROMISING * fit.cost for each in glances):
+    if not any(each.fit.cost < _PROMISING**2 * fit.cost or _share_missed(fit) > _FAILED and each.fit.cost < _PROMISING * fit.cost for each in glances):
         return []
     delay, delayed = delay_near(search_at, space, fit.orders, guesses)
     is_fair = delay > 0 or delayed.equations > _MOST * fit.equations

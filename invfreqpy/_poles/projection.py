@@ -28,6 +28,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from .._linalg.arrays import EPS, Array, energy
 from .._linalg.lapack import routine
@@ -41,6 +42,8 @@ _BLOCK_ENTRIES = 2**18
 _LEAST_BLOCK, _HELD_BLOCKS = 32, 4
 # A basis with more entries than this is computed again for each pass, not kept.
 _KEPT_ENTRIES = 2**20
+# The multiplications up to which BLAS takes a matrix product to be small.
+_SMALL_PRODUCT = 10**6
 # Past this condition number of the Gram matrix, one refinement is not enough and QR takes over.
 _WORST_GRAM = 1e10
 # With unit rows, a pivot of QR below this is rounding.
@@ -235,9 +238,8 @@ class Projection:
         pairs = self.remainders(slopes) if self._delicate else self.rows_of(slopes)
         for (block, rows), residual in zip(pairs, self.residuals, strict=True):
             flat = rows.reshape(len(rows), residual.size)
-            conjugate = flat if self.space.real else flat.conj()
-            hessian = hessian + conjugate.dot(flat.T)
-            gradient = gradient + conjugate.dot(residual.ravel())
+            hessian = hessian + _gram(flat).T
+            gradient = gradient + residual.ravel().dot(_adjoint(flat))
             cross = cross + rows.reshape(-1, residual.shape[1]).dot(_adjoint(block.rows))
         inside = cross.dot(_adjoint(self.whitener))
         inside = inside.reshape(gradient.size, len(self.weights) * len(self.whitener))
@@ -249,8 +251,7 @@ def _solved(blocks: Callable[[], Iterable[Block]]) -> _LeastSquares:
     gram: Any = 0
     cross: Any = 0
     for block in blocks():
-        adjoint = _adjoint(block.rows)
-        gram, cross = gram + block.rows.dot(adjoint), cross + block.target.dot(adjoint)
+        gram, cross = gram + _gram(block.rows), cross + block.target.dot(_adjoint(block.rows))
     scale = (gram.diagonal().real + 1e-300) ** -0.5
     whitener, condition = _by_cholesky(gram, scale)
     if condition < _WORST_GRAM:
@@ -272,6 +273,13 @@ def _solved(blocks: Callable[[], Iterable[Block]]) -> _LeastSquares:
 def _errors(blocks: Iterable[Block], weights: Array) -> tuple[list[Array], float]:
     residuals = [block.target - weights.dot(block.rows) for block in blocks]
     return residuals, sum([energy(each.ravel()) for each in residuals])
+
+
+def _gram(rows: Array) -> Array:
+    # NumPy would call syrk, which has no kernel for small matrices and is then twice as slow.
+    if rows.dtype.kind == "f" and 0 < rows.size * len(rows) < _SMALL_PRODUCT:
+        return dgemm(1.0, rows.T, rows.T, trans_a=True)
+    return rows.dot(_adjoint(rows))
 
 
 def _adjoint(matrix: Array) -> Array:

@@ -6,7 +6,9 @@ These functions span every ``B x/A`` with B no higher in order than A. Scaled, t
 orthonormal basis of Takenaka and Malmquist, so they stay independent when poles cluster or repeat.
 """
 
-from itertools import pairwise
+import cmath
+import math
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -53,11 +55,13 @@ class Sections(NamedTuple):
         return Sections(self.quadratic[quadratic], self.linear[linear])
 
     def poles(self) -> Array:
-        c0, half = self.quadratic[:, 0], self.quadratic[:, 1] / 2
-        discriminant = half * half - c0
-        first = -half - np.copysign(1, half) * np.sqrt(discriminant + 0j)
-        second = np.where(discriminant <= 0, first.conj(), c0 / first.real)
-        return np.concatenate([first, second, -self.linear])
+        """The first root of each quadratic, then the second of each, then the others."""
+        first, second = [], []
+        for c0, c1 in self.quadratic.tolist():
+            root = -c1 / 2 - math.copysign(1, c1) * cmath.sqrt(c1 * c1 / 4 - c0)
+            first.append(root)
+            second.append(root.conjugate() if root.imag or not root else c0 / root)
+        return np.array(first + second + [-c for c in self.linear.tolist()], complex)
 
     def pole_slopes(self) -> Array:
         """The derivative of each of `poles`, one to a row, by each coefficient."""
@@ -79,18 +83,17 @@ class Sections(NamedTuple):
 
     def state_space(self) -> tuple[Array, Array, Array]:
         """A and B of the chain in its orthonormal scaling, and that scaling of each function."""
-        c0, c1 = self.quadratic.T
-        first, second = slice(0, 2 * c0.size, 2), slice(1, 2 * c0.size, 2)
-        b = np.zeros(self.order)
-        b[second], b[2 * c0.size :] = np.sqrt(2 * c1), np.sqrt(2 * self.linear.real)
-        a = -np.tril(np.outer(b, b), -1).astype(self.linear.dtype)
-        index = np.arange(self.order)
-        a[index[first], index[second]], a[index[second], index[first]] = np.sqrt(c0), -np.sqrt(c0)
-        a[index[second], index[second]] = -c1
-        a[index[2 * c0.size :], index[2 * c0.size :]] = -self.linear
-        scale = b.copy()
-        scale[first] = np.sqrt(2 * c1 * c0)
-        return a, b, scale
+        a, b, scale = np.zeros((self.order, self.order), self.linear.dtype), [], []
+        for index, (c0, c1) in zip(count(0, 2), self.quadratic.tolist()):
+            a[index, index + 1], a[index + 1, index] = math.sqrt(c0), -math.sqrt(c0)
+            a[index + 1, index + 1] = -c1
+            b += [0.0, math.sqrt(2 * c1)]
+            scale += [math.sqrt(2 * c1 * c0), b[-1]]
+        for index, c in enumerate(self.linear.tolist(), len(b)):
+            a[index, index] = -c
+            b.append(math.sqrt(2 * c.real))
+            scale.append(b[-1])
+        return a - np.tril(np.outer(b, b), -1), np.array(b), np.array(scale)
 
     def zeros_of(self, weights: Array) -> tuple[Array, Array]:
         """Zeros ``alpha/beta`` of a combination of the chain's functions; beta may be 0."""

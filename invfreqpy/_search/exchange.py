@@ -27,12 +27,13 @@ from .._poles.spaces import FrequencySpace, PointBank, powers_of
 from .vector_fitting import poles_at
 
 _PEAKS_PER_WIDTH = 4
-_ADDITIONS = 2
 # Steps of descent between adding and dropping: enough for the new poles to show their worth.
 _SETTLING = 2
 # Candidates within this `_distance` are alike. If every pole ends within the second of an old one,
 # an exchange has not left its basin.
 _ALIKE, _UNMOVED = 0.8, 0.3
+# It is given up if dropping loses this many times what adding gained.
+_HOPELESS = 6.0
 # Broad candidates span the band, from this factor below it to this factor above.
 _BROAD, _BELOW, _ABOVE = 8, 2, 4
 # What is left of a vector below this fraction of its energy is rounding.
@@ -48,14 +49,14 @@ def group_size(fit: PoleFit) -> int:
 
 def exchanges(fit: PoleFit) -> Iterator[PoleFit]:
     """Local minima of the same order, the most promising first."""
-    size = group_size(fit)
-    poles, additions = fit.poles(), promising_poles(fit, size)
-    for rank, addition in enumerate(additions):
-        grown = polished(fit.with_poles(np.append(poles, addition)), _SETTLING)
-        # The least useful poles may be the new ones, so the best addition gets a second try.
-        for kept in pruned(grown, size)[: 1 if rank else 2]:
-            if _distance(kept[:, None], poles).min(axis=1).max() > _UNMOVED:
-                yield polished(fit.with_poles(kept), rival=fit.value)
+    size, poles = group_size(fit), fit.poles()
+    grown = polished(fit.with_poles(np.append(poles, promising_poles(fit, size))), _SETTLING)
+    # The least useful poles may be the new ones, so there is a second try.
+    for kept in pruned(grown, size)[:2]:
+        if _distance(kept[:, None], poles).min(axis=1).max() > _UNMOVED:
+            start = fit.with_poles(kept)
+            if start.value - grown.value < _HOPELESS * (fit.value - grown.value):
+                yield polished(start, rival=fit.value)
 
 
 def _distance(p: Array, q: Array) -> Array:
@@ -63,8 +64,8 @@ def _distance(p: Array, q: Array) -> Array:
     return np.abs(p - q) / np.abs(p + q.conj())
 
 
-def promising_poles(fit: PoleFit, size: int) -> list[Array]:
-    """Groups of one or two poles to add, best first."""
+def promising_poles(fit: PoleFit, size: int) -> Array:
+    """The best group of one or two poles to add."""
     projections, constraints = _with_full_numerator(fit).projections, fit.objective.constraints
     worst = max(projections, key=lambda each: each.cost - each.space.hidden_cost)
     only_real = size == 1 and (worst.space.real or constraints.real_poles)
@@ -73,13 +74,13 @@ def promising_poles(fit: PoleFit, size: int) -> list[Array]:
     if not constraints.stable:
         candidates = np.append(candidates, -candidates.conj())
     gains = np.sum([_gains(each, candidates, size) for each in projections], axis=0)
-    return best_apart(candidates, gains, size)
+    return best_apart(candidates, gains, size, 1)[0]
 
 
-def best_apart(candidates: Array, gains: Array, size: int) -> list[Array]:
-    """The few candidates of highest gain that are far apart, each as a group of this size."""
+def best_apart(candidates: Array, gains: Array, size: int, count: int) -> list[Array]:
+    """At most `count` candidates of highest gain that are far apart, each as a group of this size."""
     chosen: list[Array] = []
-    while not chosen or (len(chosen) < _ADDITIONS and gains.max() > 0):
+    while not chosen or (len(chosen) < count and gains.max() > 0):
         pole = candidates[gains.argmax()]
         chosen.append(np.array([pole, pole.conjugate()][:size]))
         near = ~(_distance(candidates, pole) > _ALIKE)

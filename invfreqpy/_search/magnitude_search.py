@@ -87,13 +87,13 @@ class MagnitudeSearch(Search[MagnitudeFit]):
 
     def exchanges(self, fit: MagnitudeFit) -> Iterator[MagnitudeFit]:
         for size in (1,) if fit.objective.constraints.real_poles else (2, 1):
-            for added in _grown(fit, size)[: 2 * size]:
+            for added in _grown(fit, size, size + 1):
                 grown = polished(added, _SETTLING, tol=self.tol)
                 for kept in _pruned(grown, size)[: _DROPS if size == 2 else 2]:
                     yield self.descended(kept, fit.value)
 
 
-def _grown(fit: MagnitudeFit, size: int) -> list[MagnitudeFit]:
+def _grown(fit: MagnitudeFit, size: int, count: int = 1) -> list[MagnitudeFit]:
     """With a cancelling zero and pole, or pair of each, where a slight peak or shelf gains most."""
     candidates = poles_at_peaks(fit.samples.space, fit.residuals()[0][0] ** 2, size == 1)
     squares, column = fit.samples.squares[:-1], candidates[:, None]
@@ -111,7 +111,7 @@ def _grown(fit: MagnitudeFit, size: int) -> list[MagnitudeFit]:
     zeros, poles = fit.numerator.poles(), fit.poles()
     return [
         MagnitudeFit.at(fit.objective, np.append(zeros, each), np.append(poles, each))
-        for each in best_apart(candidates, np.nan_to_num(gains, posinf=0), size)
+        for each in best_apart(candidates, np.nan_to_num(gains, posinf=0), size, count)
     ]
 
 

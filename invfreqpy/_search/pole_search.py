@@ -67,7 +67,7 @@ class PoleSearch(Search[PoleFit]):
         while change := na - rough.orders[1]:
             count = min(abs(change), size)
             if change > 0:
-                poles = np.append(rough.poles(), promising_poles(rough, count)[0])
+                poles = np.append(rough.poles(), promising_poles(rough, count))
             else:
                 poles = (pruned(rough, count) or pruned(rough, size))[0]
             rough = rough.with_poles(poles)
