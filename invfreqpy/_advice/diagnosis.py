@@ -31,7 +31,7 @@ from .._search.search import Effort, Search
 from .._search.vector_fitting import vector_fit
 
 # A fit is poor above this squared error, and has failed above the second, whatever it leaves.
-_POOR, _FAILED = 0.01**2, 0.3**2
+_POOR, _FAILED = 0.01**2, 0.5**2
 # The factors on the squared error that make a change promising, and worth advising.
 _PROMISING, _SEVERAL_TIMES = 0.5, 1 / 3**2
 # Changes within this factor of each other do as well, and the simpler is advised.
@@ -39,7 +39,7 @@ _AS_WELL = 1.25
 # A much higher order is twice as high, and at least this many more.
 _MORE_POLES = 6
 # The relocations in a glance.
-_GLANCE = 2
+_GLANCE = 1
 # A lag of less than this many radians is nothing that a model could not imitate.
 _SLIGHT = 0.5
 # An advance must leave this fraction of a record, or it only cuts off the part that fits badly.
@@ -193,18 +193,17 @@ def _delay_findings(
     space = search.scales.complete.space
     thin = search.scales.thinned(fit.objective, search.thin_size(*fit.orders)).free()
     lag = _lag(thin.space.spectrum(), model)
-    guesses = {round(lag / space.delay_step)}
-    if _share_missed(fit) > _FAILED or not space.takes_any_delay:
-        guesses |= likely_delays(space)
-    elif abs(lag) < _SLIGHT * space.radian and not _leads(fit):
-        return []
-    lags = {lag} | {
-        each * space.delay_step
-        for each in guesses
-        if abs(each * space.delay_step - lag) > space.radian
-    }
-    glances = (lowest(Delayed.at(thin, each, fit.poles()).relocations(_GLANCE)) for each in lags)
-    if not any(each.fit.cost < _PROMISING**2 * fit.cost or _share_missed(fit) > _FAILED and each.fit.cost < _PROMISING * fit.cost for each in glances):
+    step, has_failed = space.delay_step, _share_missed(fit) > _FAILED
+    lags = {lag} if abs(lag) > _SLIGHT * space.radian else set()
+    if has_failed or not space.takes_any_delay:
+        lags |= {steps * step for steps in likely_delays(space) if steps}
+    if space.takes_any_delay and (fit.guard or _leads(fit)):
+        # A huge gain elsewhere imitates an advance, and too much of one costs only a few zeros.
+        lags.add(-step * max(fit.orders[0] // 2, 1))
+    glances = (Delayed.at(thin, each, fit.poles()).relocations(_GLANCE) for each in lags)
+    needed = _PROMISING if has_failed else _PROMISING**2
+    guesses = {round(each[0].delay / step) for each in glances if lowest(each).fit.cost < needed * fit.cost}
+    if not guesses:
         return []
     delay, delayed = delay_near(search_at, space, fit.orders, guesses)
     is_fair = delay > 0 or delayed.equations > _MOST * fit.equations

@@ -44,7 +44,7 @@ _BOUNDS = {"max_radius", "headroom", "max_gain"}
 _EVERYTHING = _ITERATIVE | _KNOWN | _BOUNDS | {"p", "target", "robust=True", "progress"}
 
 _ENTRIES = [
-    Entry("auto", None, _FREQUENCY | _TIME, _EVERYTHING, 1000, 1e-6),
+    Entry("auto", None, _FREQUENCY | _TIME, _EVERYTHING, 1000, 1e-5),
     Entry("levy", direct(levy), _FREQUENCY | _TIME, _LINEAR),
     Entry("burrus-parks", direct(burrus_parks), _DIGITAL, _UNWEIGHTED - {"warp"}),
     Entry("sanathanan-koerner", mode_1, _FREQUENCY, _ITERATIVE),

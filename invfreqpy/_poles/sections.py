@@ -12,9 +12,9 @@ from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .._linalg.arrays import Array, NotFiniteError
+from .._linalg.lapack import routine
 
 
 class Sections(NamedTuple):
@@ -106,10 +106,13 @@ class Sections(NamedTuple):
         output = np.append(weights[1:] / scale, weights[0])
         if not np.isfinite(np.append(bounded, output)).all():
             raise NotFiniteError("The model's zeros overflow float64. Rescale the data or w.")
-        silent = linalg.qr(output.conj()[:, None])[0][:, 1:]  # States and inputs with no output.
+        # States and inputs with no output: the rest of a reflection that takes it to the first axis.
+        packed, tau, *_ = routine("geqrf", output)(output.conj()[:, None])
+        reflector = np.append(1, packed[1:])
+        silent = (np.eye(output.size) - tau * np.outer(reflector, reflector.conj()))[:, 1:]
         pencil = bounded[:, : self.order + 1] @ silent, bounded[:, self.order + 1 :] @ silent[:-1]
-        alpha, beta = linalg.eigvals(*pencil, homogeneous_eigvals=True)
-        return alpha, beta.real if np.isrealobj(output) else beta
+        found = routine("ggev", pencil[0])(*pencil, compute_vl=False, compute_vr=False)
+        return found[:2] if pencil[0].dtype.kind == "c" else (found[0] + 1j * found[1], found[2])
 
 
 def reflected(poles: Array, least_damping: Array | float) -> Array:

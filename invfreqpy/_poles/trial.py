@@ -1,8 +1,9 @@
 """A model that the search tries: what it can ask of one, whatever the kind of data."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from .priors import Prior
 from .sections import Sections
 from .spaces import Space
 from .zeros import Solution
+
+T = TypeVar("T")
 
 # The margin of stability can leave this squared error on exact data with an undamped mode.
 _EXACT = 1e-19
@@ -40,6 +43,11 @@ class Judged(ABC):
     @abstractmethod
     def gain_at(self, w: Array) -> Array:
         """The highest gain of any response, at frequencies in the space's unit."""
+
+    def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """A fact about this model, which is computed once however many stages ask for it."""
+        facts = self.__dict__.setdefault("_facts", {})
+        return facts[key] if key in facts else facts.setdefault(key, compute())
 
     def poles(self) -> Array:
         """The free poles, in the s-plane."""

@@ -22,7 +22,7 @@ from .search import F
 #: A zero on the circle is only ever approached, so an error in dB this small ends the descent.
 NEGLIGIBLE_DECIBELS = 1e-6
 # A limit on the gain is met only to a few percent, so under one the tolerance is this much wider.
-_GUARDED = 100.0
+_GUARDED = 10.0
 _FIRST_FLOOR, _LEAST_FLOOR, _HIGHEST_FLOOR = 1e-2, 1e-9, 1e6
 # Reweighting converges unevenly, so it takes this many small steps running to end.
 _PATIENCE = 3

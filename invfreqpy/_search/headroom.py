@@ -13,6 +13,7 @@ A model that is within its limits anyway gets no guard, and so no bias.
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -83,6 +84,9 @@ class Headroom:
 
     def _ratios(self, fit: Judged, guard: Guard | None = None) -> tuple[Array, Array]:
         """Frequencies that could be too high, after a guard's, and the gain over its limit."""
+        return fit.remembered((self, guard is None), partial(self._measured, fit, guard))
+
+    def _measured(self, fit: Judged, guard: Guard | None) -> tuple[Array, Array]:
         parts = [np.zeros(0) if guard is None else guard.w]
         if self.envelope is not None:
             parts.append(self.envelope.places_to_check(fit.poles(), sum(fit.orders) + 1))

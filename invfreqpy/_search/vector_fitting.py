@@ -14,7 +14,6 @@ from .._linalg.arrays import Array, NotFiniteError
 from .._linalg.kernel import solve
 from .._linalg.systems import ExplicitSystem
 from .._models.roots import eigenvalues
-from .._poles.descent import ROUGH_TOL
 from .._poles.pole_fit import PoleFit
 from .._poles.projection import Block, Projection
 from .._poles.sections import Sections, reflected
@@ -28,6 +27,8 @@ _LEAST_SHARE = 1e-3
 _LEAST_CONSTANT = 1e-8
 # The relative damping with which a pole on the boundary weights a relocation.
 _LEAST_DAMPING = 1e-6
+# Relocation ends once it changes the error by less than this, and leaves the rest to the descent.
+_SETTLED = 0.01
 #: Keeps a pair of poles from being two real ones, and a width from being zero.
 TINY = 1e-12
 
@@ -117,6 +118,6 @@ def vector_fit(fit: PoleFit, passes: int) -> PoleFit:
     for _ in range(passes if fit.sections.order else 0):
         before, fit = fit.value, fit.with_poles(relocation(fit)[0])
         best = fit if fit.value < best.value else best
-        if abs(before - fit.value) <= ROUGH_TOL * fit.value:
+        if abs(before - fit.value) <= _SETTLED * fit.value:
             break
     return best
