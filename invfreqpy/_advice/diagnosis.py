@@ -42,6 +42,8 @@ _MORE_POLES = 6
 _GLANCE = 1
 # A lag of less than this many radians is nothing that a model could not imitate.
 _SLIGHT = 0.5
+# The headroom binds hard if its guard adds this share of the squared error.
+_BINDING = 0.05
 # An advance must leave this fraction of a record, or it only cuts off the part that fits badly.
 _MOST = 0.9
 # Squared errors below this are alike.
@@ -81,10 +83,14 @@ def _share_missed(fit: Judged) -> float:
     return fit.cost / max(min(fit.objective.space.variation(), 1), _NEGLIGIBLE)
 
 
+def _has_failed(fit: Judged) -> bool:
+    return _share_missed(fit) > _FAILED
+
+
 def is_poor(fit: Judged) -> bool:
     """Whether a fit is worth a diagnosis."""
-    share = _share_missed(fit)
-    return share > _POOR and fit.cost > _NEGLIGIBLE and (share > _FAILED or not fit.leaves_noise)
+    is_large = _share_missed(fit) > _POOR and fit.cost > _NEGLIGIBLE
+    return is_large and (_has_failed(fit) or not fit.leaves_noise)
 
 
 def diagnosis(
@@ -97,11 +103,12 @@ def diagnosis(
     """
     if 2 * fit.unknowns > fit.equations:
         return []
-    findings = [
-        Finding(remedy, mended.cost)
-        for remedy, changed in _changes(search.scales.complete.like(fit.objective).free(), fit)
-        if (mended := _mended(search, fit, changed)) and _is_true(remedy, mended, fit)
-    ]
+    findings, mended = [], None
+    for remedy, changed in _changes(search.scales.complete.like(fit.objective).free()):
+        # Conjugate data are those of mirrored poles, which the remedy before has just tried.
+        if remedy is not Remedy.CONJUGATE or mended or _has_failed(fit) or not changed.constraints.stable:
+            mended = _mended(search, fit, changed)
+            findings += [Finding(remedy, mended.cost)] if mended and _is_true(remedy, mended, fit) else []
     # Unstable poles can imitate an advance.
     if search_at and all(each.remedy is Remedy.UNSTABLE for each in findings):
         findings += _delay_findings(search, fit, model, search_at)
@@ -109,12 +116,12 @@ def diagnosis(
     worthwhile = min(_AS_WELL * least, _SEVERAL_TIMES * min(cost, fit.cost))
     found = sorted(each for each in findings if each.cost <= worthwhile)
     # Some delay or instability helps any low order to follow a high one.
-    doubtful = found and found[0].remedy >= Remedy.DELAY
+    doubtful = found and found[0].remedy >= Remedy.DELAY and found[0].delay >= 0
     return [] if doubtful and _cost_at_higher_orders(search, fit) < _PROMISING * least else found
 
 
-def _changes(objective: Objective, fit: PoleFit) -> Iterator[tuple[Remedy, Objective]]:
-    """Each remedy that these data and this residual admit, and the problem with it."""
+def _changes(objective: Objective) -> Iterator[tuple[Remedy, Objective]]:
+    """Each remedy that these data admit, and the problem with it."""
     space, known = objective.space, objective.constraints
     if isinstance(space, TimeSpace):
         lacking = space.constant is None, space.transient is None and space.measured_input
@@ -126,8 +133,6 @@ def _changes(objective: Objective, fit: PoleFit) -> Iterator[tuple[Remedy, Objec
             Remedy.MAGNITUDE,
             replace(objective, spaces=(MagnitudeSpace.of(space.spectrum(), False),)),
         )
-        return
-    if not (_share_missed(fit) > _FAILED or _leads(fit)):
         return
     if known.stable and known.max_radius is None:
         yield Remedy.UNSTABLE, replace(objective, constraints=known._replace(stable=False))
@@ -142,24 +147,16 @@ def _has_no_phase(objective: Objective) -> bool:
     return single and space.real and is_real and space.y.real.min() >= 0
 
 
-def _leads(fit: Trial) -> bool:
-    """Whether the residual comes before the input, where no stable model can act."""
-    space = fit.objective.space
-    to_frequency = space.views()[0]
-    error = to_frequency(fit.residuals()[0]) * np.exp(-1j * np.angle(to_frequency(space.u)))
-    return bool(np.vdot(error[:, :-1], error[:, 1:]).imag > 0)
-
-
 def _mended(search: Search[PoleFit], fit: PoleFit, changed: Objective) -> Trial | None:
     """A quick fit to a changed problem, if that is several times better."""
-    other, seeds = (
-        search_for(replace(changed, resolution=search.scales.complete.resolution), search.headroom),
-        [],
-    )
-    # A glance from a fit that has failed says little, and a magnitude needs no screening.
-    if _share_missed(fit) < _FAILED and isinstance(other, PoleSearch):
-        thin = other.scales.thinned(changed, other.thin_size(*fit.orders))
-        seeds = [vector_fit(PoleFit.at(thin, fit.poles()), _GLANCE)]
+    complete, seeds = search.scales.complete, []
+    other = search_for(replace(changed, resolution=complete.resolution), search.headroom)
+    # A glance says little from a fit that has failed, or from poles that are held at the boundary.
+    is_held = not complete.space.takes_any_delay and complete.space.has_room(fit.poles())
+    if isinstance(other, PoleSearch) and not (_has_failed(fit) or is_held):
+        scales = search.scales if changed.spaces is complete.spaces else other.scales
+        thin = scales.thinned(changed, search.thin_size(*fit.orders)).free()
+        seeds = [vector_fit(PoleFit.at(replace(thin, constraints=changed.constraints), fit.poles()), _GLANCE)]
         if not seeds[0].cost < _PROMISING * fit.cost:
             return None
     quick = other.best(*fit.orders, seeds, Effort.QUICK)
@@ -169,7 +166,7 @@ def _mended(search: Search[PoleFit], fit: PoleFit, changed: Objective) -> Trial 
 def _is_true(remedy: Remedy, mended: Trial, fit: Trial) -> bool:
     """Whether a remedy gains by what it stands for, and not by imitating something else."""
     if remedy is Remedy.UNSTABLE:  # Unstable poles also follow drift, and anything else not causal.
-        return _share_missed(fit) > _FAILED or mended.leaves_noise or mended.cost < _NEGLIGIBLE
+        return _has_failed(fit) or mended.leaves_noise or mended.cost < _NEGLIGIBLE
     if remedy not in _FREEDOMS:
         return True
     if not mended.cost < _PROMISING * mended.objective.space.variation():
@@ -193,16 +190,16 @@ def _delay_findings(
     space = search.scales.complete.space
     thin = search.scales.thinned(fit.objective, search.thin_size(*fit.orders)).free()
     lag = _lag(thin.space.spectrum(), model)
-    step, has_failed = space.delay_step, _share_missed(fit) > _FAILED
+    step, has_failed = space.delay_step, _has_failed(fit)
     lags = {lag} if abs(lag) > _SLIGHT * space.radian else set()
     if has_failed or not space.takes_any_delay:
         lags |= {steps * step for steps in likely_delays(space) if steps}
-    if space.takes_any_delay and (fit.guard or _leads(fit)):
-        # A huge gain elsewhere imitates an advance, and too much of one costs only a few zeros.
-        lags.add(-step * max(fit.orders[0] // 2, 1))
     glances = (Delayed.at(thin, each, fit.poles()).relocations(_GLANCE) for each in lags)
     needed = _PROMISING if has_failed else _PROMISING**2
     guesses = {round(each[0].delay / step) for each in glances if lowest(each).fit.cost < needed * fit.cost}
+    if fit.guard and fit.value > (1 + _BINDING) * fit.prior.factor * fit.cost:
+        # A huge gain elsewhere imitates an advance, and too much of one costs only a few zeros.
+        guesses.add(-max(fit.orders[0] // 2, 1))
     if not guesses:
         return []
     delay, delayed = delay_near(search_at, space, fit.orders, guesses)

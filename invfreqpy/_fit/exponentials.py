@@ -14,6 +14,7 @@ from .._data import Data
 from .._linalg.arrays import Array, ldexp, split_exponent
 from .._linalg.kernel import solve
 from .._linalg.systems import ExplicitSystem
+from .._methods.esprit import esprit_poles
 from .._methods.prony import prony_poles
 from .._models.models import Roots
 from .._warnings import RankWarning, warn, warn_if_rank_deficient
@@ -165,29 +166,34 @@ def fit_exponentials(
     if known.stable and method == "prony":
         raise ValueError("method='prony' cannot honour stable=True. Leave out one of them.")
 
+    is_free = not (data.offset or known.stable or known.real_poles or known.known_poles.size)
     with fitting(options):
         # A difference removes an offset and keeps the poles.
         scaled = split_exponent(data.y)[0]
-        poles, rank = prony_poles(np.diff(scaled) if data.offset else scaled, count)
+        scaled = np.diff(scaled) if data.offset else scaled
+        poles, rank = prony_poles(scaled, count)
         terms = _terms(data, poles, data.offset)
-    is_exact = terms.error < _EXACT
-    is_free = not (data.offset or known.stable or known.real_poles or known.known_poles.size)
-    if method == "prony" or (is_free and is_exact):
+    if terms.error < _EXACT and rank < count and method == "auto":
+        warn(f"x is a sum of only {rank} exponentials, not {count}. Lower n.", RankWarning)
+    elif method == "prony":
         warn_if_rank_deficient(rank, count)
-        model = Roots(poles[:0], poles, 1.0, count - 1, False, data.real)
-        bars = ErrorBars(data, options.request, model, 0) if method == "auto" else None
-        terms = replace(terms, _error_bars=bars)
-    else:
-        if is_exact and rank < count:
-            warn(f"x is a sum of only {rank} exponentials, not {count}. Lower n.", RankWarning)
+    is_deficient = rank < count and (terms.error < _EXACT or method == "prony")
+    if method == "auto" and not (is_free and terms.error < _EXACT):
         found = fit_data(data, options, lambda found: found, has_delay=False)
         with fitting(options):
-            terms = _terms(found.data, found.models[0].poles, data.offset)
-        terms = replace(terms, outliers=found.data.outliers, _error_bars=found.error_bars)
+            # Many growing terms cost the search digits that their own powers keep.
+            rivals = [found.models[0].poles, *([esprit_poles(scaled, count)] if is_free else [])]
+            tried = [_terms(found.data, poles, data.offset) for poles in rivals]
+        data, terms = replace(data, weights=found.data.weights), min(tried, key=lambda each: each.error)
+        terms = replace(terms, outliers=found.data.outliers)
+    if method == "auto":
+        poles = terms.poles[np.argsort(np.isin(terms.poles, known.known_poles), kind="stable")]
+        model = Roots(poles[:0], poles, 1.0, count - 1, False, data.real)
+        terms = replace(terms, _error_bars=ErrorBars(data, options.request, model, 0))
     if not np.isfinite(terms.amplitudes).all():
         raise ValueError("The amplitudes overflow float64. Rescale x, or lower n.")
     gaps = np.abs(terms.poles[:, None] - terms.poles) + np.eye(count)
-    if (rank == count or not (is_exact or method == "prony")) and gaps.min() < _COINCIDENT:
+    if not is_deficient and gaps.min() < _COINCIDENT:
         warn(
             "Two poles coincide, so x is not a sum of n exponentials and their amplitudes mean "
             "little. Lower n, or use fit_impulse(x, n - 1, n), which allows repeated poles.",

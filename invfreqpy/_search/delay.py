@@ -177,8 +177,13 @@ def delay_near(
 ) -> Delayed:
     """A quick local minimum near the best of some guesses, in steps."""
     scan = _Scan(search_at, space, orders)
-    whole = scan[scan.descended(min({0, *guesses}, key=scan.rank))]
-    return _worth_it(whole.refined(2 * _PASSES), whole) if space.takes_any_delay else whole
+    steps = min({0, *guesses} if all(scan.rank(each)[0] == math.inf for each in guesses) else guesses, key=scan.rank)
+    if not space.takes_any_delay:
+        return scan[scan.descended(steps)]
+    real = scan[steps].refined(_PASSES)
+    if space.analog:
+        return real
+    return _worth_it(real, scan[min(steps, round(real.delay), key=scan.rank)])
 
 
 def _worth_it(real: Delayed, whole: Delayed) -> Delayed:

@@ -16,13 +16,11 @@ from .._methods.iteration import Iterate, Settings, Stop
 from .._poles.descent import EXACT, descend, is_small_fall, polished
 from .._poles.spaces import Space
 from .._poles.trial import Trial
-from .headroom import Headroom
+from .headroom import Headroom, widened
 from .search import F
 
 #: A zero on the circle is only ever approached, so an error in dB this small ends the descent.
 NEGLIGIBLE_DECIBELS = 1e-6
-# A limit on the gain is met only to a few percent, so under one the tolerance is this much wider.
-_GUARDED = 10.0
 _FIRST_FLOOR, _LEAST_FLOOR, _HIGHEST_FLOOR = 1e-2, 1e-9, 1e6
 # Reweighting converges unevenly, so it takes this many small steps running to end.
 _PATIENCE = 3
@@ -45,7 +43,7 @@ def _iterate(fit: F, error: float, last: bool) -> Iterate[F]:
 
 def _least_squares(before: F, headroom: Headroom, settings: Settings) -> _Steps[F]:
     yield before, math.sqrt(before.cost), False
-    for fit, last in descend(before, settings.tol * (_GUARDED if before.guard else 1)):
+    for fit, last in descend(before, widened(settings.tol, before)):
         if headroom.is_passed_by(fit):
             fit, last = min(before, headroom.tamed(fit), key=lambda each: each.cost), True
         before = fit

@@ -20,7 +20,7 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .._models.peaks import peaks, pole_grid
-from .._poles.descent import polished
+from .._poles.descent import ROUGH_TOL, polished
 from .._poles.objective import Guard
 from .._poles.trial import Judged, Trial
 from .envelope import Envelope
@@ -46,6 +46,8 @@ _UNSEEN = 1.5
 _DEMANDED, _OVERWHELMING = 4.0, 100.0
 # The decibels by which a peak that the data demand may still grow.
 _LEEWAY = 6.0
+# Under a guard, tolerances are up to this much wider.
+_GUARDED = 100.0
 # Rounds of closing in on a peak, and what they may leave of it.
 _CLOSING, _ROUNDING = 3, 1e-9
 
@@ -55,6 +57,11 @@ class Peak(NamedTuple):
 
     w: float
     decibels: float
+
+
+def widened(tol: float, fit: Trial) -> float:
+    """The tolerance of a descent. It is no use to be much finer than a guard is settled."""
+    return tol if fit.guard is None else max(tol, min(_GUARDED * tol, ROUGH_TOL))
 
 
 @dataclass(frozen=True)
@@ -195,7 +202,7 @@ class Headroom:
 
     def descended(self, fit: F, steps: int, tol: float) -> F:
         """The fit after a descent that keeps within the limits."""
-        lower = polished(fit, steps, tol=tol)
+        lower = polished(fit, steps, tol=widened(tol, fit))
         if not self.is_passed_by(lower):
             return lower
         return min(fit, self.tamed(lower), key=lambda each: (self.is_passed_by(each), each.cost))
