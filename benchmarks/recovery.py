@@ -1,7 +1,7 @@
 """Seeded problems over every kind of data and combination of options, with known answers.
 
 On exact data the fit must recover the system. On noisy data it must be no worse than the true
-system, in the norm that it was asked to minimise.
+system, in the norm that it was asked to minimise. `benchmarks.noise` asks more of the same problems.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,13 +27,18 @@ EXACT, EXACT_MAGNITUDE, SLACK = 1e-6, 1e-5, 1.001
 class Case(NamedTuple):
     kind: str
     options: dict
+    #: Takes the orders, and any further options.
     fit: Callable
+    orders: tuple[int, int]
+    poles: np.ndarray
     #: A fit's values at the samples, the true system's, and the data.
     fitted: Callable
     clean: np.ndarray
     data: np.ndarray
     #: The square roots of the weights, given the deviation.
     size: Callable
+    #: A fit's error from the true system: between the samples, or over the record and as long again.
+    missed: Callable
 
 
 def roots_in_disc(rng, count, real, radii, only_real=False):
@@ -50,7 +56,8 @@ def one_group(roots):
     return roots[[-1]] if roots[-1].imag == 0 else np.array([roots[0], roots[0].conjugate()])
 
 
-def make_case(seed, noisy):
+def make_case(seed, noisy, noise=None):
+    """`noise` is "white", "coloured" or "relative". By default only a magnitude's is relative."""
     rng = np.random.default_rng([seed, noisy])
     kind = KINDS[seed % len(KINDS)]
 
@@ -109,10 +116,17 @@ def make_case(seed, noisy):
         weights = rng.uniform(0.05, 1, size) * (rng.random(size) > rng.choice([0, 0.1]))
         options["weight"] = weights
 
-    def with_noise(clean, level):
-        noise = rng.standard_normal((*clean.shape, 2)).view(complex)[..., 0]
-        noise = noise if np.iscomplexobj(clean) else noise.real
-        return clean + noisy * 10 ** rng.uniform(-3, -1.3) * level * noise
+    noise = noise or ("white" if has_phase else "relative")
+
+    def with_noise(clean, level, signal_size):
+        drawn = rng.standard_normal((*clean.shape, 2)).view(complex)[..., 0]
+        drawn = drawn if np.iscomplexobj(clean) else drawn.real
+        if noise == "coloured" and in_time:
+            drawn = signal.lfilter([0.44], [1, -0.9], drawn)
+        elif noise == "coloured":
+            drawn = drawn * 0.44 / abs(1 - 0.9 * np.exp(1j * np.linspace(0, np.pi, size)))
+        level = signal_size if noise == "relative" else level
+        return clean + noisy * 10 ** rng.uniform(-3, -1.3) * level * drawn
 
     def stretched(w):
         c = options.get("warp", 0)
@@ -129,12 +143,14 @@ def make_case(seed, noisy):
         if before.size:
             options["from_rest"] = False
         b, a = systems[0]
-        clean = signal.lfilter(np.r_[np.zeros(delay), b], a, np.r_[before, x])[before.size :]
-        clean = clean.real if real else clean + 0j
-        level = clean.std()
+        longer = np.r_[x, x[::-1] * (kind == "record")]
+        whole = signal.lfilter(np.r_[np.zeros(delay), b], a, np.r_[before, longer])[before.size :]
+        whole = whole.real if real else whole + 0j
+        level, signal_size = whole[:size].std(), abs(whole[:size])
         if sometimes(0.3):
-            clean, options["offset"] = clean + rng.uniform(-20, 20) * level, True
-        data = with_noise(clean, level)
+            whole, options["offset"] = whole + rng.uniform(-20, 20) * level, True
+        clean = whole[:size]
+        data = with_noise(clean, level, signal_size)
         signals = (data, x) if kind == "record" else (data,)
 
         def size_in_time(deviation):
@@ -148,11 +164,14 @@ def make_case(seed, noisy):
         return Case(
             kind,
             options,
-            lambda: function(*signals, nb, na, **options),
+            partial(function, *signals, **options),
+            (nb, na),
+            poles,
             lambda fit: fit.simulate(x),
             clean,
             data,
             size_in_time,
+            lambda fit: np.linalg.norm((fit.simulate(longer) - whole)[delay * bool(before.size) :]),
         )
 
     if analog:
@@ -164,31 +183,41 @@ def make_case(seed, noisy):
     clean = response(w) * np.exp(-1j * w * delay)
     clean = clean if kind == "shared" else clean[0]
     root = np.sqrt(weights) * stretched(w)
+    between = (w[1:] + w[:-1]) / 2
+    truth = (response(between) * np.exp(-1j * between * delay)).squeeze()
     if has_phase:
         data, function = (
-            with_noise(clean, abs(clean).mean()),
+            with_noise(clean, abs(clean).mean(), abs(clean)),
             fit_shared if kind == "shared" else fit_frequency,
         )
         return Case(
             kind,
             options,
-            lambda: function(data, w, nb, na, **options),
+            partial(function, data, w, **options),
+            (nb, na),
+            poles,
             lambda fit: fit.response(w),
             clean,
             data,
             lambda deviation: norm(root * deviation),
+            lambda fit: np.linalg.norm(stretched(between) * (fit.response(between) - truth)),
         )
     clean = abs(clean)
-    magnitude = clean * np.exp(with_noise(0 * clean, 1))
+    magnitude = clean * np.exp(with_noise(0 * clean, clean.min() / clean, 1))
     options["scale"], view = ("linear", np.asarray) if sometimes(0.3) else ("db", np.log)
     return Case(
         kind,
         options,
-        lambda: fit_magnitude(magnitude, w, nb, na, **options),
+        partial(fit_magnitude, magnitude, w, **options),
+        (nb, na),
+        poles,
         lambda fit: view(abs(fit.response(w))),
         view(clean),
         view(magnitude),
         lambda deviation: norm(root * deviation),
+        lambda fit: np.linalg.norm(
+            stretched(between) * (view(abs(fit.response(between))) - view(abs(truth)))
+        ),
     )
 
 
@@ -197,7 +226,7 @@ def shortfall(seed, noisy):
     case = make_case(seed, noisy)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        fit = case.fit()
+        fit = case.fit(*case.orders)
     allowed = SLACK * case.size(case.clean - case.data)
     if not noisy:
         allowed = (EXACT_MAGNITUDE if case.kind == "magnitude" else EXACT) * case.size(case.data)

@@ -302,7 +302,8 @@ class TimeData(Data):
         return np.arange(self.y.size) < self.y.size + delay * (self.u is not None)
 
     def deviations(self, fitted: Array, delay: float) -> tuple[Array, Array]:
-        return super().deviations(np.where(self._known(delay), fitted, self.y), delay)
+        offset = 0 if self.baseline is None else self.baseline.offset
+        return ((fitted - self.y) * self._known(delay))[None], (fitted - offset)[None]
 
     def error(self, fitted: Array, delay: float) -> float:
         if delay >= 0:

@@ -106,9 +106,16 @@ def diagnosis(
     findings, mended = [], None
     for remedy, changed in _changes(search.scales.complete.like(fit.objective).free()):
         # Conjugate data are those of mirrored poles, which the remedy before has just tried.
-        if remedy is not Remedy.CONJUGATE or mended or _has_failed(fit) or not changed.constraints.stable:
+        if (
+            remedy is not Remedy.CONJUGATE
+            or mended
+            or _has_failed(fit)
+            or not changed.constraints.stable
+        ):
             mended = _mended(search, fit, changed)
-            findings += [Finding(remedy, mended.cost)] if mended and _is_true(remedy, mended, fit) else []
+            findings += (
+                [Finding(remedy, mended.cost)] if mended and _is_true(remedy, mended, fit) else []
+            )
     # Unstable poles can imitate an advance.
     if search_at and all(each.remedy is Remedy.UNSTABLE for each in findings):
         findings += _delay_findings(search, fit, model, search_at)
@@ -156,7 +163,11 @@ def _mended(search: Search[PoleFit], fit: PoleFit, changed: Objective) -> Trial 
     if isinstance(other, PoleSearch) and not (_has_failed(fit) or is_held):
         scales = search.scales if changed.spaces is complete.spaces else other.scales
         thin = scales.thinned(changed, search.thin_size(*fit.orders)).free()
-        seeds = [vector_fit(PoleFit.at(replace(thin, constraints=changed.constraints), fit.poles()), _GLANCE)]
+        seeds = [
+            vector_fit(
+                PoleFit.at(replace(thin, constraints=changed.constraints), fit.poles()), _GLANCE
+            )
+        ]
         if not seeds[0].cost < _PROMISING * fit.cost:
             return None
     quick = other.best(*fit.orders, seeds, Effort.QUICK)
@@ -196,7 +207,9 @@ def _delay_findings(
         lags |= {steps * step for steps in likely_delays(space) if steps}
     glances = (Delayed.at(thin, each, fit.poles()).relocations(_GLANCE) for each in lags)
     needed = _PROMISING if has_failed else _PROMISING**2
-    guesses = {round(each[0].delay / step) for each in glances if lowest(each).fit.cost < needed * fit.cost}
+    guesses = {
+        round(each[0].delay / step) for each in glances if lowest(each).fit.cost < needed * fit.cost
+    }
     if fit.guard and fit.value > (1 + _BINDING) * fit.prior.factor * fit.cost:
         # A huge gain elsewhere imitates an advance, and too much of one costs only a few zeros.
         guesses.add(-max(fit.orders[0] // 2, 1))

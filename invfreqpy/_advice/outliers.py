@@ -16,6 +16,7 @@ _REACH, _STRIDE = 30, 16
 # An outlier is also this many times any error within this many samples that is not one. What fades
 # out more gently is a response that the model has missed.
 _ABRUPT, _BESIDE = 3.0, 3
+_STRONGEST = 15
 # Errors below this share of the signal are rounding.
 _ROUNDING = 1e-8
 
@@ -36,7 +37,10 @@ def standing_out(errors: Array, signals: Array) -> Array:
     level = np.maximum(_medians(sizes), _ROUNDING * signals.max(axis=1, keepdims=True))
     gross = sizes > _GROSS * level
     if gross.any():
-        shares = _medians(sizes / (signals + level))
+        # A brief response is outnumbered in any window, so its strongest samples speak for it.
+        shares, strongest = sizes / (signals + level), signals.argsort(axis=1)[:, -_STRONGEST:]
+        of_strongest = np.median(np.take_along_axis(shares, strongest, 1), 1, keepdims=True)
+        shares = np.maximum(_medians(shares), of_strongest)
         gross &= sizes > _GROSS * np.maximum(shares * signals, np.median(level, 1, keepdims=True))
     while gross.any():
         rows, columns = np.nonzero(gross)

@@ -184,7 +184,10 @@ def fit_exponentials(
             # Many growing terms cost the search digits that their own powers keep.
             rivals = [found.models[0].poles, *([esprit_poles(scaled, count)] if is_free else [])]
             tried = [_terms(found.data, poles, data.offset) for poles in rivals]
-        data, terms = replace(data, weights=found.data.weights), min(tried, key=lambda each: each.error)
+        data, terms = (
+            replace(data, weights=found.data.weights),
+            min(tried, key=lambda each: each.error),
+        )
         terms = replace(terms, outliers=found.data.outliers)
     if method == "auto":
         poles = terms.poles[np.argsort(np.isin(terms.poles, known.known_poles), kind="stable")]

@@ -101,7 +101,7 @@ def _gross(data: Data, found: Estimate) -> Array:
         )
         misses, fitted = (data.y - fitted)[..., aside], fitted.copy()
         fitted[..., aside] += misses * np.minimum(room / (np.abs(misses) + 1e-300), 1)
-    errors, signals = data.deviations(fitted, found.delay)
+    errors, signals = found.data.deviations(fitted, found.delay)
     root = data.root_weights() + np.zeros(errors.shape)
     order = data.order[root.sum(axis=0)[data.order] > 0]
     gross = np.zeros(errors.shape, bool)

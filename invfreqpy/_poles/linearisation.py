@@ -24,7 +24,7 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.arrays import Array, as_real_rows, energy
 from .._linalg.lapack import routine
-from .noise import noise_level, unrelated_share
+from .noise import Level, noise_level, unrelated_in, unrelated_share
 from .spaces import Space
 
 # A step of one length that changes the residual by less than this is lost in rounding. Such a
@@ -95,11 +95,6 @@ class Linearisation:
         """The sum of ``-log(1 - leverage)`` over all the equations."""
         return -sum(_parts(v.residual) * float(np.log(v.freedom).sum()) for v in self._in_frequency)
 
-    @lazy
-    def unrelated_share(self) -> float:
-        """The share of the residual that its neighbours in frequency do not foretell."""
-        return unrelated_share(self._spaces, self._residuals)
-
     def errors(self) -> tuple[Array, Array]:
         """The squared error at each frequency, and what it would be if that had been left out."""
         errors, left_out = [], []
@@ -116,8 +111,8 @@ class Linearisation:
         return float(self.errors()[1].sum()) + sum(each.hidden_cost for each in self._spaces)
 
     @lazy
-    def _noise(self) -> list[tuple[_View, Array]]:
-        """Each space's likeliest view, and the variance there of each real part of a sample."""
+    def _levels(self) -> list[list[tuple[_View, Level]]]:
+        """For each space, the noise in each of its views, the likeliest first."""
         found = []
         for index, (added, relative) in enumerate(self._noise_shapes()):
             view, space = self._in_frequency[index], self._spaces[index]
@@ -126,28 +121,36 @@ class Linearisation:
                 space.colour(self._residuals[index]) if others else added,
                 view.rotate(relative),
             )
-            tried = [(view, *noise_level(view.residual, view.freedom, shapes))]
+            tried = [(view, noise_level(view.residual, view.freedom, shapes))]
             for view in others:
                 freedom = view.freedom * (added > 0)
-                tried.append((view, *noise_level(view.residual, freedom, (added, relative))))
-            view, level, _ = max(tried, key=lambda each: each[2])
-            found.append((view, level / _parts(view.residual)))
+                tried.append((view, noise_level(view.residual, freedom, (added, relative))))
+            found.append(sorted(tried, key=lambda each: -each[1].evidence))
         return found
 
     def noise_along(self, changes: list[Array]) -> float:
-        """The variance of one equation, averaged over where a change of the residual lies."""
+        """The variance of one equation, averaged over where a change of the residual lies.
+
+        What its neighbours foretell of a residual is a response that was missed, and does not count.
+        """
         total = weight = 0.0
-        for (view, level), change in zip(self._noise, changes, strict=True):
-            power = np.abs(view.rotate(change)) ** 2
-            total, weight = total + np.vdot(power, level), weight + power.sum()
-        return float(total / (weight or 1.0))
+        share = unrelated_share(self._spaces, self._residuals)
+        for index, ((view, level), *others) in enumerate(self._levels):
+            if view is not self._in_frequency[index]:
+                if level.is_explained or self._spaces[index].measured_input:
+                    share = unrelated_in(view.residual[0] / np.sqrt(level.variances[0]))
+                else:  # What is missed of a pulse's response comes and goes like a window's level.
+                    view, level = others[0]
+            power = np.abs(view.rotate(changes[index])) ** 2
+            total, weight = total + np.vdot(power, level.variances), weight + power.sum()
+        return float(share * total / (weight or 1.0))
 
     @lazy
     def _own_covariance(self) -> Array:
         total = np.diag(self._unseen * 1.0)
-        for view, level in self._noise:
-            own = view.own.reshape(len(view.own), level.size)
-            total += (own * level.ravel()).dot(own.conj().T).real
+        for (view, level), *_ in self._levels:
+            own = view.own.reshape(len(view.own), view.residual.size)
+            total += (own * level.variances.ravel()).dot(own.conj().T).real
         return total
 
     def covariance(self) -> Array:
@@ -156,9 +159,9 @@ class Linearisation:
 
     def variances(self, index: int, space: Space, tangents: Tangents) -> Array:
         """Those of the responses of one space at other samples, given their tangents there."""
-        (view, levels), (shared, own) = self._noise[index], self._orthonormal(space, tangents)
+        (view, levels), (shared, own) = self._levels[index][0], self._orthonormal(space, tangents)
         found, count = [], len(shared)
-        for response, level in enumerate(levels):
+        for response, level in enumerate(levels.variances):
             rows = np.concatenate([view.shared, view.own[:, response]])
             covariance = (rows * level).dot(rows.conj().T).real
             covariance[count:, count:] = self._own_covariance

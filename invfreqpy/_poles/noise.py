@@ -10,6 +10,7 @@ A sample of leverage h keeps the share ``1 - h`` of its noise, and counts for th
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,10 +43,14 @@ def _spectra(spaces: Iterable[Space], residuals: Iterable[Array]) -> list[Array]
     return [np.concatenate(each, axis=None) for each in (plain, derotated) if each]
 
 
+def unrelated_in(residual: Array) -> float:
+    """One minus the correlation of neighbours."""
+    return 1 - float(abs(np.vdot(residual[:-1], residual[1:]))) / (energy(residual) or 1.0)
+
+
 def unrelated_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> float:
     """One minus the correlation of neighbours in frequency."""
-    spectra = _spectra(spaces, residuals)
-    return 1 - max(float(abs(np.vdot(r[:-1], r[1:]))) / (energy(r) or 1.0) for r in spectra)
+    return min(map(unrelated_in, _spectra(spaces, residuals)))
 
 
 def is_uncorrelated(spaces: Iterable[Space], residuals: Iterable[Array], taken: float) -> bool:
@@ -62,13 +67,19 @@ def is_uncorrelated(spaces: Iterable[Space], residuals: Iterable[Array], taken: 
     return True
 
 
-def noise_level(
-    residual: Array, freedom: Array, shapes: tuple[Array, Array]
-) -> tuple[Array, float]:
-    """The variance of each sample, and the logarithm of its likelihood over that of white noise.
+class Level(NamedTuple):
+    """The noise, as a residual shows it."""
 
-    `shapes` are those of added and of relative noise, as amplitudes.
-    """
+    #: The logarithm of its likelihood over that of white noise.
+    evidence: float
+    #: Those of each sample, or of each part of a complex one.
+    variances: Array
+    #: Whether one of the shapes accounts for it, with no window.
+    is_explained: bool
+
+
+def noise_level(residual: Array, freedom: Array, shapes: tuple[Array, Array]) -> Level:
+    """The likeliest level. `shapes` are those of added and of relative noise, as amplitudes."""
     added, relative = (np.abs(each) ** 2 + np.zeros(residual.shape) for each in shapes)
     added, relative = (each / (each.mean(-1, keepdims=True) + 1e-300) for each in (added, relative))
     mixtures = [relative + share * added for share in _MIXTURES]
@@ -76,20 +87,18 @@ def noise_level(
     # No residual is known better than to rounding.
     powers = (np.abs(residual) ** 2 + freedom * (EPS**2 / residual.size)) / tried
     of_shapes = (freedom * np.log(tried)).sum(axis=(1, 2))
-    half_parts = 1.0 if residual.dtype.kind == "c" else 0.5
-    found: list[tuple[Array, float]] = []
+    parts = 2 if residual.dtype.kind == "c" else 1
+    found: list[Level] = []
     for power, count in zip(_sums_around(powers), _sums_around(freedom), strict=True):
         others = (power + 1e-300) / (count + 1e-300)
-        scores = -half_parts * (
-            of_shapes + (freedom * np.log(others) + powers / others).sum((1, 2))
-        )
+        scores = -parts / 2 * (of_shapes + (freedom * np.log(others) + powers / others).sum((1, 2)))
         if not found:
             white = scores[0]
             scores[0] += _EVIDENCE
         best = np.nan_to_num(scores, nan=-np.inf).argmax()
         level = tried[best] * (power[best] + powers[best]) / (count + freedom + 1e-300)
-        found.append((level, float(scores[best] - white)))
-    return max(found, key=lambda each: each[1])
+        found.append(Level(float(scores[best] - white), level / parts, not found))
+    return max(found, key=lambda each: each.evidence)
 
 
 def _sums_around(values: Array) -> Iterator[Array]:

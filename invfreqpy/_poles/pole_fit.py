@@ -18,7 +18,6 @@ from .trial import Trial
 from .zeros import Solution, solution_of
 
 
-
 class PoleFit(Trial):
     """Poles, and the best model that has them."""
 

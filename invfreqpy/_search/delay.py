@@ -177,7 +177,10 @@ def delay_near(
 ) -> Delayed:
     """A quick local minimum near the best of some guesses, in steps."""
     scan = _Scan(search_at, space, orders)
-    steps = min({0, *guesses} if all(scan.rank(each)[0] == math.inf for each in guesses) else guesses, key=scan.rank)
+    steps = min(
+        {0, *guesses} if all(scan.rank(each)[0] == math.inf for each in guesses) else guesses,
+        key=scan.rank,
+    )
     if not space.takes_any_delay:
         return scan[scan.descended(steps)]
     real = scan[steps].refined(_PASSES)

@@ -103,7 +103,9 @@ def group_delay(w: Array, h: Array) -> float:
         return 0.0
     delays = spacing * np.arange(-round(reach / 4), round(0.75 * reach))
     turned = np.empty((delays.size, gaps[some].size), complex)
-    fill_powers(turned, turns[some] * np.exp(1j * delays[0] * gaps[some]), np.exp(1j * spacing * gaps[some]))
+    fill_powers(
+        turned, turns[some] * np.exp(1j * delays[0] * gaps[some]), np.exp(1j * spacing * gaps[some])
+    )
     delay = delays[turned.real.sum(axis=1).argmax()]
     for _ in range(2):
         turned = turns * np.exp(1j * gaps * delay)

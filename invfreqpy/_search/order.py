@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from .._poles.trial import Trial
 from .prediction import predicts_better
 from .search import Effort, F, Search
 
@@ -46,7 +45,7 @@ def searched(search: Search[F], fit: F, effort: Effort) -> F:
 def best_rung(
     search: Search[F],
     ladder: Ladder,
-    is_better: Callable[[Trial, Trial, int], bool],
+    is_better: Callable[[F, F, int], bool],
     negligible: float,
 ) -> tuple[int, F]:
     """The last rung that `is_better` than the best below it, given their difference in poles."""
@@ -65,7 +64,8 @@ def best_rung(
 def supported_order(search: Search[F], ladder: Ladder, negligible: float) -> F:
     """The fit of the order that predicts best. A cost that is `negligible` ends the climb."""
 
-    def is_better(fit: Trial, than: Trial, poles: int) -> bool:
+    def is_better(fit: F, than: F, poles: int) -> bool:
+        fit, than = search.comparable(fit, than)
         if min(fit.cost, than.cost) <= negligible and fit.unknowns < fit.equations:
             return than.cost > negligible
         is_worthwhile = fit.leaves_noise or fit.cost < than.cost * (1 - _WORTHWHILE) ** (2 * poles)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -127,6 +128,17 @@ class TimeSearch(PoleSearch):
             fastest = growth >= min(growth.max() - 1e-9, _MOST_GROWTH)
             fits.append(fits[0].with_poles(np.where(fastest, -poles.conj(), poles)))
         return lowest(map(polished, fits))
+
+    def comparable(self, fit: PoleFit, other: PoleFit) -> tuple[PoleFit, PoleFit]:
+        # A padded spectrum has two samples for each of the record's, unless they were merged.
+        if fit.objective.spaces is self.scales.complete.spaces or fit.objective.hidden_cost:
+            return fit, other
+        pair = [each.remembered("in time", partial(self._in_time, each)) for each in (fit, other)]
+        return (pair[0], pair[1]) if pair[0] and pair[1] else (fit, other)
+
+    def _in_time(self, fit: PoleFit) -> PoleFit | None:
+        whole = self.on_all_data(fit)
+        return polished(whole) if whole.objective.spaces is self.scales.complete.spaces else None
 
     def on_all_data(self, fit: PoleFit) -> PoleFit:
         whole, space = super().on_all_data(fit), self.scales.complete.space

@@ -8,8 +8,7 @@ The fall of the squared error must pay for what fitting noise would have gained:
   the number of unknowns, as in Mallows' criterion. They grow without bound as a model spends an
   unknown on one sample, after which nothing checks it there.
 
-The unit is the noise where the two models differ. What a residual's neighbours foretell of it is a
-response that was missed, and no noise.
+The unit is the noise where the two models differ.
 
 A pole that fits noise also hides it. So where noise is all that is left, and in a record, whose
 errors last, the samples must confirm the gain when each is left out in turn.
@@ -42,7 +41,7 @@ def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
         return False
     linearisation = better.linearisation
     changes = [a - b for a, b in zip(worse.residuals(), better.residuals(), strict=True)]
-    noise = linearisation.noise_along(changes) * linearisation.unrelated_share
+    noise = linearisation.noise_along(changes)
     unknowns = max(
         linearisation.spent - worse.linearisation.spent, better.unknowns - worse.unknowns
     )
@@ -64,7 +63,9 @@ def strayed_from(reference: Trial, fit: Trial, leverages: list[Array]) -> list[S
     for space, (made_up, around), (ours, theirs) in zip(spaces, unseen, outputs, strict=True):
         size = space.u.size
         apart, y = np.abs(ours - theirs), space.weighted(space.y)
-        nearby = np.maximum(space.weighted(apart[:, :size]), np.abs(y - space.weighted(theirs[:, :size])))
+        nearby = np.maximum(
+            space.weighted(apart[:, :size]), np.abs(y - space.weighted(theirs[:, :size]))
+        )
         if not reference.leaves_noise:  # It may then have the height of its own hidden peaks wrong.
             hidden = np.abs(made_up.weighted(theirs[:, size:])) - np.abs(y)[:, around].max(axis=-1)
             middles = np.broadcast_to(around[:, len(around.T) // 2], made_up.u.size)

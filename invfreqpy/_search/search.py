@@ -85,6 +85,10 @@ class Search(ABC, Generic[F]):
         """A result of this search, on the data that it was given."""
         return self.carried(fit, self.scales.complete)
 
+    def comparable(self, fit: F, other: F) -> tuple[F, F]:
+        """Two results, on data whose samples have independent errors."""
+        return fit, other
+
     def within(self, headroom: Headroom) -> Self:
         """The same search under other limits."""
         other = copy.copy(self)
