@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple, Protocol, Self, TypeVar
 
-import numpy as np
 from scipy.linalg import lapack
 
 from .._linalg.arrays import Array

@@ -30,6 +30,11 @@ from .spaces import Space
 # A step of one length that changes the residual by less than this is lost in rounding. Such a
 # direction is taken to be uncertain by this many lengths.
 _UNSEEN, _UNKNOWN = 1e-13, 1e6
+# Where a signal has died away, its residual is the model's own error and says nothing of noise.
+_DEPTH = 0.01
+# What a model misses of a pulse's response comes and goes in time, as noise can. It is taken for
+# noise only below this squared error.
+_SLIGHT = 0.05**2
 # A sample's leverage is taken to be at least this far below 1.
 _LEAST_FREEDOM = 1e-7
 
@@ -124,7 +129,7 @@ class Linearisation:
             tried = [(view, noise_level(view.residual, view.freedom, shapes))]
             for view in others:
                 freedom = view.freedom * (added > 0)
-                tried.append((view, noise_level(view.residual, freedom, (added, relative))))
+                tried.append((view, noise_level(view.residual, freedom, (added, relative), _DEPTH)))
             found.append(sorted(tried, key=lambda each: -each[1].evidence))
         return found
 
@@ -137,9 +142,9 @@ class Linearisation:
         share = unrelated_share(self._spaces, self._residuals)
         for index, ((view, level), *others) in enumerate(self._levels):
             if view is not self._in_frequency[index]:
-                if level.is_explained or self._spaces[index].measured_input:
+                if self._spaces[index].measured_input or energy(view.residual) < _SLIGHT:
                     share = unrelated_in(view.residual[0] / np.sqrt(level.variances[0]))
-                else:  # What is missed of a pulse's response comes and goes like a window's level.
+                else:
                     view, level = others[0]
             power = np.abs(view.rotate(changes[index])) ** 2
             total, weight = total + np.vdot(power, level.variances), weight + power.sum()

@@ -21,7 +21,7 @@ from .spaces import Space
 # of zero, or below this value, which slightly smoothed noise can reach.
 _DEVIATIONS, _SLIGHT_CORRELATION = 3.0, 0.15
 # The power of added noise beside that of relative noise, in the shapes that mix them.
-_MIXTURES = 1e-5, 1e-3, 0.03, 1.0
+_MIXTURES = 1e-5, 1e-3, 0.01, 0.1, 1.0
 # The samples on each side of a window, as powers of two.
 _REACHES = 2, 4, 6
 # Noise is white unless another level is more likely by this many factors of e.
@@ -74,18 +74,22 @@ class Level(NamedTuple):
     evidence: float
     #: Those of each sample, or of each part of a complex one.
     variances: Array
-    #: Whether one of the shapes accounts for it, with no window.
-    is_explained: bool
 
 
-def noise_level(residual: Array, freedom: Array, shapes: tuple[Array, Array]) -> Level:
-    """The likeliest level. `shapes` are those of added and of relative noise, as amplitudes."""
+def noise_level(
+    residual: Array, freedom: Array, shapes: tuple[Array, Array], depth: float = 0.0
+) -> Level:
+    """The likeliest level. `shapes` are those of added and of relative noise, as amplitudes.
+
+    Powers below `depth` times the mean, or below rounding, are not told apart.
+    """
     added, relative = (np.abs(each) ** 2 + np.zeros(residual.shape) for each in shapes)
     added, relative = (each / (each.mean(-1, keepdims=True) + 1e-300) for each in (added, relative))
     mixtures = [relative + share * added for share in _MIXTURES]
     tried = np.array([np.ones(residual.shape), added, *mixtures]) + EPS**2
-    # No residual is known better than to rounding.
-    powers = (np.abs(residual) ** 2 + freedom * (EPS**2 / residual.size)) / tried
+    powers = (
+        np.abs(residual) ** 2 + freedom * (depth * energy(residual) + EPS**2) / residual.size
+    ) / tried
     of_shapes = (freedom * np.log(tried)).sum(axis=(1, 2))
     parts = 2 if residual.dtype.kind == "c" else 1
     found: list[Level] = []
@@ -97,7 +101,7 @@ def noise_level(residual: Array, freedom: Array, shapes: tuple[Array, Array]) ->
             scores[0] += _EVIDENCE
         best = np.nan_to_num(scores, nan=-np.inf).argmax()
         level = tried[best] * (power[best] + powers[best]) / (count + freedom + 1e-300)
-        found.append(Level(float(scores[best] - white), level / parts, not found))
+        found.append(Level(float(scores[best] - white), level / parts))
     return max(found, key=lambda each: each.evidence)
 
 

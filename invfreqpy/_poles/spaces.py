@@ -162,6 +162,10 @@ class Space(ABC):
         """The delay that turns the data by about a radian, in the caller's unit."""
         return 1.0
 
+    def lasting_floor(self, poles: Array) -> DampingFloor | None:
+        """A prior against modes that outlast both the data and these poles."""
+        return None
+
     def colour(self, residual: Array) -> Array:
         """The shape across frequency that a residual in time gives the noise."""
         return np.ones(1)

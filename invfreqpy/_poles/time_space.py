@@ -169,9 +169,20 @@ class TimeSpace(Space):
     def views(self) -> list[Callable[[Array], Array]]:
         return [self._transformed, np.asarray]
 
+    def _least_decay(self, poles: Array) -> float:
+        """By how many factors of e the slowest mode decays over the record."""
+        return float(-self.u.size * np.log(np.abs(self.from_s_plane(poles)).max(initial=1e-300)))
+
     def has_room(self, poles: Array) -> bool:
-        decays = -self.u.size * np.log(np.abs(self.from_s_plane(poles)))
-        return bool(0 < decays.min(initial=np.inf) < _LASTING)
+        return 0 < self._least_decay(poles) < _LASTING
+
+    def lasting_floor(self, poles: Array) -> DampingFloor | None:
+        damping = min(self._least_decay(poles) / 2, 1) / self.u.size
+        return (
+            DampingFloor(np.array([0, np.pi]), np.full(2, damping), 1.0, False)
+            if damping > 0
+            else None
+        )
 
     def unseen(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
         """The record goes on for as long again, with the same input."""

@@ -13,7 +13,7 @@ from .descent import NormalEquations
 from .linearisation import Linearisation, Tangents
 from .noise import is_uncorrelated
 from .objective import Guard, Objective
-from .priors import Prior
+from .priors import DampingFloor, Prior
 from .sections import Sections
 from .spaces import Space
 from .zeros import Solution
@@ -146,6 +146,10 @@ class Trial(Judged):
     @property
     def guard(self) -> Guard | None:
         return self.objective.guard
+
+    def preferring(self, floor: DampingFloor) -> Self:
+        """Under one more prior."""
+        return self.on(replace(self.objective, preferences=(*self.objective.preferences, floor)))
 
     def with_guard(self, guard: Guard | None) -> Self:
         return self.on(replace(self.objective, guard=guard))

@@ -6,7 +6,6 @@ the closer it comes, the better the fit, while a real one has a place that the d
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -63,5 +62,4 @@ def uncancelled(fit: F) -> F:
     floors = (clearances[kept, None] * np.array([_ELSEWHERE, 1, 1, _ELSEWHERE])).ravel()
     ends = knots < math.pi if not space.analog else slice(None)
     floor = DampingFloor(knots[ends], floors[ends], _FIRM, space.analog)
-    firm = fit.on(replace(objective, preferences=(*objective.preferences, floor)))
-    return polished(with_poles(firm, 1j * poles.imag - clearances[which]))
+    return polished(with_poles(fit.preferring(floor), 1j * poles.imag - clearances[which]))

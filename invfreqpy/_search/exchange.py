@@ -116,7 +116,6 @@ def poles_at_peaks(space: FrequencySpace, power: Array, only_real: bool = False)
 
 def _gains(projection: Projection, poles: Array, size: int) -> Array:
     """How far each group would lower the cost, with all the others left where they are."""
-
     quadratics = np.column_stack([np.abs(poles) ** 2, -2 * poles.real])
     sections = Sections(quadratics[: poles.size * (size - 1)], -poles[: poles.size * (2 - size)])
 

@@ -14,6 +14,8 @@ _WORTHWHILE = 0.01
 _AFTER_NOISE, _LOOK_AHEAD = 2, 8
 # While this much of the data's energy is unexplained, no single pole can be expected to gain much.
 _MOSTLY_MISSED = 0.25
+# A pair that is refused is split if it leaves less than this share of the squared error.
+_ONE_OF_TWO = 0.9
 # A lower order may catch up after exchanges if its squared error is within this factor.
 _IN_REACH = 4.0
 
@@ -54,6 +56,10 @@ def best_rung(
     for higher, fit in rungs if best.cost > negligible else ():
         if is_better(fit, best, higher - rung):
             rung, best = higher, fit
+        elif higher == rung + 2 and fit.cost < _ONE_OF_TWO * best.cost:
+            # One of the pair may be real, and the other have spoilt it.
+            between = search.resized(best, *ladder.orders(rung + 1))
+            rung, best = (rung + 1, between) if is_better(between, best, 1) else (rung, best)
         patience = _AFTER_NOISE if best.leaves_noise else _LOOK_AHEAD
         waiting = best.cost > _MOSTLY_MISSED and not best.leaves_noise
         if best.cost <= negligible or (higher - rung >= patience and not waiting):

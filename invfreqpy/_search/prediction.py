@@ -28,60 +28,64 @@ _PER_UNKNOWN, _PER_POLE = 3.0, 2.0
 # Left out, the samples must show this share of the gain. A linearisation overstates what a sample
 # of high leverage would miss, so none counts for more than this many times its worse squared error.
 _CONFIRMED, _MOST_MISSED = 0.3, 10.0
-# Nor does it overstate the whole by this much, for a real mode that is sharper than the grid.
-_WILD = 100.0
-# A fit strays from another if, where there are no samples, it is this many times as far from it as
-# it or the data are nearby.
-_DEPARTURE = 2.0
+#: A fit strays from another if its departure is above this.
+STRAYING = 2.0
+# So does a real mode that is sharper than the grid, but not by this much, nor with this many times
+# the squared error when samples are left out.
+_WILD_DEPARTURE, _WILD_MISSES = 30.0, 100.0
 
 
 def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
     """Whether so many more poles, or freer ones, gain more than fitting noise would."""
     if better.equations <= better.unknowns or not better.cost < worse.cost:
         return False
-    linearisation = better.linearisation
     changes = [a - b for a, b in zip(worse.residuals(), better.residuals(), strict=True)]
-    noise = linearisation.noise_along(changes)
-    unknowns = max(
-        linearisation.spent - worse.linearisation.spent, better.unknowns - worse.unknowns
+    noise = better.linearisation.noise_along(changes)
+    spent = better.linearisation.spent - worse.linearisation.spent
+    charge = (
+        _PER_UNKNOWN * max(spent, better.unknowns - worse.unknowns) * max(noise, better.variance)
     )
-    charge = _PER_UNKNOWN * unknowns * max(noise, better.variance)
-    return (
-        worse.cost - better.cost > charge + _PER_POLE * poles * math.log(better.equations) * noise
-    )
+    charge += _PER_POLE * poles * math.log(better.equations) * noise
+    return worse.cost - better.cost > charge
 
 
-def strayed_from(reference: Trial, fit: Trial, leverages: list[Array]) -> list[Space]:
-    """If a fit strays from a reference where these leverages leave room, made-up samples of that."""
+def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> tuple[float, list[Space]]:
+    """How far a fit is from a reference where these leverages leave room, and its values there.
+
+    The unit is how far the fit or the data are from it on the samples around.
+    """
     spaces, poles = fit.objective.spaces, fit.poles()
-    if not spaces[0].has_room(poles):
-        return []
     unseen = [space.unseen(poles, each) for space, each in zip(spaces, leverages, strict=True)]
     wholes = tuple(space.joined(each) for space, (each, _) in zip(spaces, unseen, strict=True))
-    outputs = zip(fit.outputs(wholes), reference.outputs(wholes), strict=True)
-    samples, strays = [], False
-    for space, (made_up, around), (ours, theirs) in zip(spaces, unseen, outputs, strict=True):
-        size = space.u.size
-        apart, y = np.abs(ours - theirs), space.weighted(space.y)
-        nearby = np.maximum(
-            space.weighted(apart[:, :size]), np.abs(y - space.weighted(theirs[:, :size]))
+    farthest, samples = 0.0, []
+    for space, whole, (made_up, around), ours, theirs in zip(
+        spaces, wholes, unseen, fit.outputs(wholes), reference.outputs(wholes), strict=True
+    ):
+        samples.append(replace(made_up, y=theirs[:, space.u.size :]))
+        (seen_apart, apart), (seen, beyond) = (
+            np.hsplit(whole.weighted(each), [space.u.size])
+            for each in (np.abs(ours - theirs), theirs)
         )
+        y = space.weighted(space.y)
+        nearby = np.maximum(seen_apart, np.abs(y - seen))
         if not reference.leaves_noise:  # It may then have the height of its own hidden peaks wrong.
-            hidden = np.abs(made_up.weighted(theirs[:, size:])) - np.abs(y)[:, around].max(axis=-1)
             middles = np.broadcast_to(around[:, len(around.T) // 2], made_up.u.size)
-            np.maximum.at(nearby.T, middles, hidden.T)
-        allowed = _DEPARTURE * nearby[:, around].max(axis=-1)
-        strays = strays or (made_up.weighted(apart[:, size:]) > allowed).any()
-        samples.append(replace(made_up, y=theirs[:, size:]))
-    return samples if strays else []
+            np.maximum.at(nearby.T, middles, (np.abs(beyond) - np.abs(y)[:, around].max(-1)).T)
+        farthest = max(farthest, (apart / nearby[:, around].max(axis=-1)).max(initial=0))
+    return farthest, samples
+
+
+def _is_wild(fit: Trial, than: Trial) -> bool:
+    ours, theirs = fit.linearisation, than.linearisation
+    if ours.left_out <= theirs.left_out or not fit.objective.space.has_room(fit.poles()):
+        return False
+    allowed = STRAYING if ours.left_out > _WILD_MISSES * theirs.left_out else _WILD_DEPARTURE
+    return departure(fit, than, ours.leverages())[0] > allowed
 
 
 def predicts_better(fit: Trial, than: Trial, poles: int) -> bool:
     """Whether a fit with so many more poles predicts better than another."""
-    if not is_significant(than, fit, poles):
-        return False
-    is_wild = fit.linearisation.left_out > _WILD * than.linearisation.left_out
-    if is_wild and strayed_from(than, fit, fit.linearisation.leverages()):
+    if not is_significant(than, fit, poles) or _is_wild(fit, than):
         return False
     if not (fit.leaves_noise or than.leaves_noise or fit.objective.space.measured_input):
         return True

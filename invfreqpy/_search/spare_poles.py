@@ -1,25 +1,27 @@
 """Keeping spare poles from doing harm between the samples, or after the record.
 
-Spare poles buy some error on the samples by going wild where there are none. That shows as leverage,
-but so does a real mode that is sharper than the grid. The two are told apart by a *reference*, the
-lower order that predicts best, which has the real modes and no others.
+Spare poles buy some error on the samples by going wild where there are none. That shows as
+leverage, but so does a real mode that is sharper than the grid. The two are told apart by a
+*reference*, the lower order that predicts best, which has the real modes and no others.
 
-A fit that strays from the reference is fitted to *anchors* as well: made-up samples of the reference,
-whose weight doubles until it holds.
+A fit that strays from the reference is fitted to *anchors* as well: made-up samples of the
+reference, whose weight doubles until it holds. No samples reach to the end of time, so in a record
+its modes must also die away as soon as the reference's, or soon after the record.
 """
 
-import math
 from dataclasses import replace
+
+import numpy as np
 
 from .._poles.trial import Trial
 from .order import Ladder, best_rung
-from .prediction import predicts_better, strayed_from
+from .prediction import STRAYING, departure, predicts_better
 from .search import F, Search
 
 # A fit is suspect if leaving out its samples multiplies its squared error by more than this.
 _SUSPECT = 10.0
-# The weight of an anchor beside that of a sample: at first, and at most.
-_FIRST_WEIGHT, _MOST_WEIGHT = 0.1, 50.0
+# The weights of an anchor beside that of a sample, in turn.
+_WEIGHTS = 0.1 * 2.0 ** np.arange(10)
 # The steps and the tolerance of each descent under anchors.
 _DESCENT = 30, 1e-4
 
@@ -31,13 +33,20 @@ def steadied(search: Search[F], fit: F) -> F:
     reference = _reference(search, fit)
     if predicts_better(fit, reference, fit.sections.order - reference.sections.order):
         return fit
-    leverages, scale = fit.linearisation.leverages(), math.sqrt(_FIRST_WEIGHT)
-    while scale**2 < _MOST_WEIGHT and (unseen := strayed_from(reference, fit, leverages)):
+    leverages = fit.linearisation.leverages()
+    if floor := fit.objective.space.lasting_floor(reference.poles()):
+        fit = search.headroom.descended(fit.preferring(floor), *_DESCENT)
+    for weight in _WEIGHTS:
+        farthest, unseen = departure(fit, reference, leverages)
+        if farthest <= STRAYING:
+            break
         anchors = (
-            replace(each, row_scale=each.weighted(scale + 0 * each.u.real)) for each in unseen
+            replace(each, row_scale=each.weighted(np.full(each.u.size, weight**0.5)))
+            for each in unseen
         )
-        anchored = fit.on(replace(fit.objective, anchors=tuple(anchors)))
-        fit, scale = search.headroom.descended(anchored, *_DESCENT), math.sqrt(2) * scale
+        fit = search.headroom.descended(
+            fit.on(replace(fit.objective, anchors=tuple(anchors))), *_DESCENT
+        )
     return fit
 
 
@@ -52,6 +61,5 @@ def _reference(search: Search[F], fit: F) -> F:
     def orders(rung: int) -> tuple[int, int]:
         return max(nb - na + rung, known.known_zeros.size), rung
 
-    return best_rung(search, Ladder(orders, known.known_poles.size, na - 1), predicts_better, 0.0)[
-        1
-    ]
+    ladder = Ladder(orders, known.known_poles.size, na - 1)
+    return best_rung(search, ladder, predicts_better, 0.0)[1]
