@@ -177,7 +177,7 @@ class TimeSpace(Space):
         return 0 < self._least_decay(poles) < _LASTING
 
     def lasting_floor(self, poles: Array) -> DampingFloor | None:
-        damping = min(self._least_decay(poles) / 2, 1) / self.u.size
+        damping = min(self._least_decay(poles), _LASTING) / 2 / self.u.size
         return (
             DampingFloor(np.array([0, np.pi]), np.full(2, damping), 1.0, False)
             if damping > 0
@@ -185,12 +185,12 @@ class TimeSpace(Space):
         )
 
     def unseen(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
-        """The record goes on for as long again, with the same input."""
+        """The record goes on for as long again, with its input played backwards."""
         size = self.u.size
         after = replace(
             self,
             y=np.zeros_like(self.y),
-            u=self.u * self.measured_input,
+            u=self.u[::-1] * self.measured_input,
             row_scale=None if self.row_scale is None else np.full(size, self.row_scale.mean()),
             transient=None if self.transient is None else 0 * self.transient,
             constant=None if self.constant is None else np.full(size, self.constant[-1]),

@@ -19,6 +19,8 @@ from .search import F
 _CLEARANCE = 0.03
 # It is tried this much closer, and belongs where it is if that costs so many variances of the noise.
 _CLOSER, _DETERMINED = 0.1, 25.0
+# Within this share of its clearance it is on top already, and only rounding would tell.
+_ON_TOP = 1e-6
 # The strength of a floor that even exact data cannot overrule, and its depth away from a constraint.
 _FIRM, _ELSEWHERE = 1e4, 1e-30
 # Roots this near the boundary, or a sample, are on it.
@@ -55,7 +57,8 @@ def uncancelled(fit: F) -> F:
         return start.with_poles(np.where(moved, others, fit.poles())).refitted()
 
     closer = with_poles(fit, place + _CLOSER * (poles - place))
-    if closer.cost > fit.cost + _DETERMINED * fit.variance and not fit.is_exact:
+    is_apart = (np.abs(poles - place) > _ON_TOP * clearances[which])[moved].all()
+    if is_apart and closer.cost > fit.cost + _DETERMINED * fit.variance:
         return fit
     kept = near.any(axis=1)
     knots = (w[kept, None] + clearances[kept, None] * np.array([-3, -2, 2, 3])).ravel()

@@ -213,7 +213,8 @@ def _at_delay(
     if not request.chooses_orders:
         return finish(search.best(*request.orders(0), seeds))
     if request.target is None:
-        return finish(supported_order(search, task.ladder, task.negligible**2))
+        fit = supported_order(search, task.ladder, task.negligible**2)
+        return finish(fit if fit.leaves_noise else searched(search, fit, Effort.EXCHANGES))
 
     def reaching(fit: Trial, reach: float, effort: Effort) -> Outcome | None:
         """The finished fit, if it meets the target or the caller has ended the run."""

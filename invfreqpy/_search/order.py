@@ -44,13 +44,16 @@ def searched(search: Search[F], fit: F, effort: Effort) -> F:
     return min(fit, search.best(*fit.orders, [fit], effort), key=lambda each: each.cost)
 
 
-def best_rung(
-    search: Search[F],
-    ladder: Ladder,
-    is_better: Callable[[F, F, int], bool],
-    negligible: float,
-) -> tuple[int, F]:
-    """The last rung that `is_better` than the best below it, given their difference in poles."""
+def supported_order(search: Search[F], ladder: Ladder, negligible: float) -> F:
+    """A quick fit of the order that predicts best. A cost that is `negligible` ends the climb."""
+
+    def is_better(fit: F, than: F, poles: int) -> bool:
+        fit, than = search.comparable(fit, than)
+        if min(fit.cost, than.cost) <= negligible and fit.unknowns < fit.equations:
+            return than.cost > negligible
+        is_worthwhile = fit.leaves_noise or fit.cost < than.cost * (1 - _WORTHWHILE) ** (2 * poles)
+        return is_worthwhile and predicts_better(fit, than, poles)
+
     rungs = climb(search, ladder)
     rung, best = next(rungs)
     for higher, fit in rungs if best.cost > negligible else ():
@@ -64,22 +67,6 @@ def best_rung(
         waiting = best.cost > _MOSTLY_MISSED and not best.leaves_noise
         if best.cost <= negligible or (higher - rung >= patience and not waiting):
             break
-    return rung, best
-
-
-def supported_order(search: Search[F], ladder: Ladder, negligible: float) -> F:
-    """The fit of the order that predicts best. A cost that is `negligible` ends the climb."""
-
-    def is_better(fit: F, than: F, poles: int) -> bool:
-        fit, than = search.comparable(fit, than)
-        if min(fit.cost, than.cost) <= negligible and fit.unknowns < fit.equations:
-            return than.cost > negligible
-        is_worthwhile = fit.leaves_noise or fit.cost < than.cost * (1 - _WORTHWHILE) ** (2 * poles)
-        return is_worthwhile and predicts_better(fit, than, poles)
-
-    rung, best = best_rung(search, ladder, is_better, negligible)
-    if not (best.leaves_noise or best.cost <= negligible):
-        best = searched(search, best, Effort.EXCHANGES)
     while rung > ladder.lowest:
         lower = search.resized(best, *ladder.orders(rung - 1))
         if best.leaves_noise and lower.cost < _IN_REACH * best.cost and is_better(best, lower, 1):

@@ -14,12 +14,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._poles.trial import Trial
-from .order import Ladder, best_rung
+from .order import Ladder, supported_order
 from .prediction import STRAYING, departure, predicts_better
 from .search import F, Search
 
 # A fit is suspect if leaving out its samples multiplies its squared error by more than this.
-_SUSPECT = 10.0
+_SUSPECT = 4.0
 # The weights of an anchor beside that of a sample, in turn.
 _WEIGHTS = 0.1 * 2.0 ** np.arange(10)
 # The steps and the tolerance of each descent under anchors.
@@ -61,5 +61,4 @@ def _reference(search: Search[F], fit: F) -> F:
     def orders(rung: int) -> tuple[int, int]:
         return max(nb - na + rung, known.known_zeros.size), rung
 
-    ladder = Ladder(orders, known.known_poles.size, na - 1)
-    return best_rung(search, ladder, predicts_better, 0.0)[1]
+    return supported_order(search, Ladder(orders, known.known_poles.size, na - 1), 0.0)
