@@ -108,7 +108,7 @@ class TimeSpace(Space):
         return longer.sliced(slice(size)) if self.measured_input else longer
 
     def delay_slope(self, signals: Array) -> Array:
-        return np.gradient(signals, axis=-1)
+        return np.gradient(signals, axis=-1) if self.u.size > 1 else 0 * signals
 
     def allows(self, delay: float) -> bool:
         if delay < 0:  # An advance costs samples, and most must be left.

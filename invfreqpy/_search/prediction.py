@@ -28,11 +28,13 @@ _PER_UNKNOWN, _PER_POLE = 3.0, 2.0
 # Left out, the samples must show this share of the gain. A linearisation overstates what a sample
 # of high leverage would miss, so none counts for more than this many times its worse squared error.
 _CONFIRMED, _MOST_MISSED = 0.3, 10.0
+# A fit is suspect if leaving out its samples multiplies its squared error by more than this.
+_SUSPECT = 4.0
 #: A fit strays from another if its departure is above this.
 STRAYING = 2.0
-# So does a real mode that is sharper than the grid, but not by this much, nor with this many times
-# the squared error when samples are left out.
-_WILD_DEPARTURE, _WILD_MISSES = 30.0, 100.0
+# So does a real mode that is sharper than the grid, but then samples that are left out fare little
+# worse. A fit is wild if its departure, times the factor on their squared error, is above this.
+_WILD = 300.0
 
 
 def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
@@ -75,12 +77,18 @@ def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> tuple[flo
     return farthest, samples
 
 
+def is_suspect(fit: Trial) -> bool:
+    """Whether a fit leans on single samples so much that it could stray between them."""
+    has_room = fit.objective.space.has_room(fit.poles())
+    return has_room and fit.linearisation.left_out > _SUSPECT * fit.cost
+
+
 def _is_wild(fit: Trial, than: Trial) -> bool:
     ours, theirs = fit.linearisation, than.linearisation
-    if ours.left_out <= theirs.left_out or not fit.objective.space.has_room(fit.poles()):
+    if not is_suspect(fit):
         return False
-    allowed = STRAYING if ours.left_out > _WILD_MISSES * theirs.left_out else _WILD_DEPARTURE
-    return departure(fit, than, ours.leverages())[0] > allowed
+    farthest = departure(fit, than, ours.leverages())[0]
+    return farthest > STRAYING and farthest * ours.left_out > _WILD * theirs.left_out
 
 
 def predicts_better(fit: Trial, than: Trial, poles: int) -> bool:

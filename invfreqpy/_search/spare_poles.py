@@ -13,13 +13,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._poles.trial import Trial
 from .order import Ladder, supported_order
-from .prediction import STRAYING, departure, predicts_better
+from .prediction import STRAYING, departure, is_suspect, predicts_better
 from .search import F, Search
 
-# A fit is suspect if leaving out its samples multiplies its squared error by more than this.
-_SUSPECT = 4.0
 # The weights of an anchor beside that of a sample, in turn.
 _WEIGHTS = 0.1 * 2.0 ** np.arange(10)
 # The steps and the tolerance of each descent under anchors.
@@ -28,7 +25,7 @@ _DESCENT = 30, 1e-4
 
 def steadied(search: Search[F], fit: F) -> F:
     """The fit, anchored if it strays from a lower order that predicts as well."""
-    if fit.is_exact or not fit.sections.order or not _is_suspect(fit):
+    if fit.is_exact or not fit.sections.order or not is_suspect(fit):
         return fit
     reference = _reference(search, fit)
     if predicts_better(fit, reference, fit.sections.order - reference.sections.order):
@@ -48,11 +45,6 @@ def steadied(search: Search[F], fit: F) -> F:
             fit.on(replace(fit.objective, anchors=tuple(anchors))), *_DESCENT
         )
     return fit
-
-
-def _is_suspect(fit: Trial) -> bool:
-    has_room = fit.objective.space.has_room(fit.poles())
-    return has_room and fit.linearisation.left_out > _SUSPECT * fit.cost
 
 
 def _reference(search: Search[F], fit: F) -> F:
