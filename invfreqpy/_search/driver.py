@@ -267,13 +267,13 @@ def _finished(
     """The stages that follow the search."""
     request = task.request
     fit = surviving_rounding(search, fit)
-    fit = search.headroom.conceding(fit).descended(fit, *_SETTLING)
-    fit = uncancelled(fit)
+    search = search.within(search.headroom.conceding(fit))
+    fit = uncancelled(search.headroom.descended(fit, *_SETTLING))
     if request.target is None and request.headroom < math.inf:
         fit = steadied(search, fit)
     if request.max_gain < math.inf:
         ceiling = float(task.spaces[0].units.own_gain(request.max_gain))
-        search = search.within(replace(search.headroom.conceding(fit), ceiling=ceiling))
+        search = search.within(replace(search.headroom, ceiling=ceiling))
         fit = search.under_ceiling(fit)
 
     def outcome_of(progress: Run[Trial], fit: Trial) -> Outcome:

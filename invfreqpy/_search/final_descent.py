@@ -30,10 +30,10 @@ _Steps = Iterator[tuple[F, float, bool]]
 
 
 def final_descent(start: F, headroom: Headroom, settings: Settings) -> Iterator[Iterate[F]]:
-    """The start and each better fit. All keep to the headroom, or near a peak that was conceded."""
+    """The start and each better fit. All keep to the headroom."""
     exact = min(settings.tol, NEGLIGIBLE_DECIBELS) if settings.decibels else 0
     descent = _least_squares if settings.p == 2 else _least_p
-    for fit, error, last in descent(start, headroom.conceding(start), settings):
+    for fit, error, last in descent(start, headroom, settings):
         yield _iterate(fit, error, last or error < exact)
 
 

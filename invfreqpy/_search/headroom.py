@@ -134,7 +134,7 @@ class Headroom:
 
     def conceding(self, fit: Judged) -> "Headroom":
         """These limits, raised to admit a peak that the data have demanded."""
-        peak = replace(self, ceiling=math.inf).excess(fit)
+        peak = self.excess(fit)
         if peak is None:
             return self
         if not fit.objective.constraints.stable:

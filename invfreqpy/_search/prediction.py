@@ -32,6 +32,9 @@ _CONFIRMED, _MOST_MISSED = 0.3, 10.0
 _SUSPECT = 4.0
 #: A fit strays from another if its departure is above this.
 STRAYING = 2.0
+# A reference may have a peak between samples wrong by this share of its height, or by all of it if
+# it leaves more than noise.
+_DOUBT = 0.05
 # So does a real mode that is sharper than the grid, but then samples that are left out fare little
 # worse. A fit is wild if its departure, times the factor on their squared error, is above this.
 _WILD = 300.0
@@ -59,7 +62,7 @@ def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> tuple[flo
     spaces, poles = fit.objective.spaces, fit.poles()
     unseen = [space.unseen(poles, each) for space, each in zip(spaces, leverages, strict=True)]
     wholes = tuple(space.joined(each) for space, (each, _) in zip(spaces, unseen, strict=True))
-    farthest, samples = 0.0, []
+    farthest, samples, doubt = 0.0, [], _DOUBT if reference.leaves_noise else 1.0
     for space, whole, (made_up, around), ours, theirs in zip(
         spaces, wholes, unseen, fit.outputs(wholes), reference.outputs(wholes), strict=True
     ):
@@ -70,9 +73,9 @@ def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> tuple[flo
         )
         y = space.weighted(space.y)
         nearby = np.maximum(seen_apart, np.abs(y - seen))
-        if not reference.leaves_noise:  # It may then have the height of its own hidden peaks wrong.
-            middles = np.broadcast_to(around[:, len(around.T) // 2], made_up.u.size)
-            np.maximum.at(nearby.T, middles, (np.abs(beyond) - np.abs(y)[:, around].max(-1)).T)
+        hidden = doubt * (np.abs(beyond) - np.abs(y)[:, around].max(axis=-1))
+        middles = np.broadcast_to(around[:, len(around.T) // 2], made_up.u.size)
+        np.maximum.at(nearby.T, middles, hidden.T)
         farthest = max(farthest, (apart / nearby[:, around].max(axis=-1)).max(initial=0))
     return farthest, samples
 
