@@ -45,7 +45,7 @@ def _least_squares(before: F, headroom: Headroom, settings: Settings) -> _Steps[
     yield before, math.sqrt(before.cost), False
     for fit, last in descend(before, widened(settings.tol, before)):
         if headroom.is_passed_by(fit):
-            fit, last = min(before, headroom.tamed(fit), key=lambda each: each.cost), True
+            fit, last = headroom.better_of(before, headroom.tamed(fit)), True
         before = fit
         yield fit, math.sqrt(fit.cost), last
 

@@ -203,9 +203,11 @@ class Headroom:
     def descended(self, fit: F, steps: int, tol: float) -> F:
         """The fit after a descent that keeps within the limits."""
         lower = polished(fit, steps, tol=widened(tol, fit))
-        if not self.is_passed_by(lower):
-            return lower
-        return min(fit, self.tamed(lower), key=lambda each: (self.is_passed_by(each), each.cost))
+        return self.better_of(fit, self.tamed(lower)) if self.is_passed_by(lower) else lower
+
+    def better_of(self, *fits: F) -> F:
+        """The one of least error among those that keep within the limits, if any does."""
+        return min(fits, key=lambda each: (self.is_passed_by(each), each.cost))
 
     def _seeing(self, fit: Trial, w: Array, ratios: Array) -> tuple[Guard, Array]:
         """A guard that sees every excess, and the highest ratio near each of its samples."""

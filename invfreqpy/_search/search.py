@@ -15,7 +15,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Generic, Self, TypeVar
 
-from .._poles.descent import EXACT, ROUGH_TOL, local_search, lowest, polished
+from .._poles.descent import EXACT, ROUGH_TOL, is_same_minimum, local_search, lowest, polished
 from .._poles.objective import Objective
 from .._poles.trial import Trial
 from .headroom import Headroom
@@ -32,6 +32,7 @@ TRIAL_STEPS, SETTLING_STEPS = 3, 8
 _PER_UNKNOWN, _THICKER, _THICKEST = 6, 4, 4000
 # Exchanges are made so many times in a row, and once more for each pair of poles.
 _MOST_EXCHANGES = 12
+_FRESH_GUARDS = 4
 
 
 class Effort(enum.IntEnum):
@@ -151,11 +152,15 @@ class Search(ABC, Generic[F]):
         """The best fit near this one that keeps to the headroom's ceiling."""
         if not self.headroom.is_passed_by(fit):
             return fit
-        tame = self.headroom.tamed(self.headroom.guarded(fit))
-        if fit.objective.anchors:  # Thinned data have none.
-            return tame
-        other = self.best(*fit.orders, [tame], Effort.EXCHANGES)
-        return min(tame, other, key=lambda each: (self.headroom.is_passed_by(each), each.cost))
+        best = self.headroom.tamed(self.headroom.guarded(fit))
+        # Exchanges take the guard as it is, so they begin again with an even one.
+        for _ in range(0 if fit.objective.anchors else _FRESH_GUARDS):
+            seed = self.headroom.tamed(self.headroom.guarded(best))
+            other = self.best(*fit.orders, [seed], Effort.EXCHANGES)
+            before, best = best, self.headroom.better_of(best, seed, other)
+            if is_same_minimum(before, best):
+                break
+        return best
 
     def held(self, fit: F) -> F:
         """Bring a fit within the headroom, then lift whatever prior the data overrule."""
