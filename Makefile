@@ -3,13 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CORPUS_OPTION := $(if $(CORPUS),--corpus $(CORPUS))
 
-.PHONY: demo test lint test-installs bench bench-methods bench-auto bench-shared bench-recovery bench-batch record
+.PHONY: demo test test-sweeps lint test-installs record
+.PHONY: bench bench-methods bench-auto bench-prediction bench-shared bench-recovery bench-noise bench-batch
 
 demo: $(VENV)/.base
 	$(BIN)/python -m invfreqpy
 
 test: $(VENV)/.dev
-	$(if $(CORPUS),INVFREQPY_CORPUS=$(CORPUS)) $(BIN)/python -m pytest -q
+	$(if $(CORPUS),INVFREQPY_CORPUS=$(CORPUS)) $(BIN)/python -m pytest -q -n auto -m "not sweep"
+
+test-sweeps: $(VENV)/.dev
+	$(if $(CORPUS),INVFREQPY_CORPUS=$(CORPUS)) $(BIN)/python -m pytest -q -n auto -m sweep
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -22,10 +26,10 @@ test-installs: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed $(CORPUS_OPTION)
 
-bench-methods bench-auto bench-shared: bench-%: $(VENV)/.dev
+bench-methods bench-auto bench-prediction bench-shared: bench-%: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.$* $(CORPUS_OPTION)
 
-bench-recovery bench-batch: bench-%: $(VENV)/.dev
+bench-recovery bench-noise bench-batch: bench-%: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.$*
 
 record: $(VENV)/.dev

@@ -18,6 +18,12 @@ ELLIP = signal.ellip(4, 1, 30, 0.35)
 ANALOG = np.array([2.0, 1, 3]), np.array([1, 1.5, 4, 2.5, 2])
 
 
+def swept(quick, total, first=0):
+    """Whole numbers for a parameter, of which only the first few run outside the long sweeps."""
+    marks = [()] * quick + [pytest.mark.sweep] * (total - quick)
+    return [pytest.param(first + index, marks=mark) for index, mark in enumerate(marks)]
+
+
 def relative_error(actual, expected):
     return np.linalg.norm(np.subtract(actual, expected)) / np.linalg.norm(expected)
 

@@ -26,6 +26,8 @@ from .estimate import Estimate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from .._plot.figures import Part
+
 #: Residues that cancel by more than this say little of the model. A double pole that rounding has
 #: split cancels by about 1e8, and the poles of a Butterworth filter of order 20 by 1e4.
 _MOST_CANCELLATION = 1e5
@@ -236,13 +238,13 @@ class Fit:
         >>> fit_io(2 * x + noise, x, 0, 0).response_std([0.5]).round(3)
         array([0.01])
         """
-        return self._response_stds(w)[self._index]
+        return self._deviations(self._in_radians(w))[self._index].reshape(np.shape(w))
 
-    def _response_stds(self, w: ArrayLike) -> Array:
-        bars, flat = require_error_bars(self._error_bars, self.method), self._in_radians(w)
+    def _deviations(self, radians: Array) -> Array:
+        """Those of all the responses that share the poles."""
+        bars = require_error_bars(self._error_bars, self.method)
         with np.errstate(all="ignore"):
-            found = bars.response_std(np.append(flat, 1.0))[:, :-1]
-        return found.reshape(len(found), *np.shape(w))
+            return bars.response_std(np.append(radians, 1.0))[:, :-1]
 
     def _in_radians(self, w: ArrayLike) -> Array:
         if np.size(w) == 0:
@@ -388,8 +390,9 @@ class Fit:
     def plot(self) -> Figure:
         """Draw the data and the fit, the error, and the poles and zeros.
 
-        The model is drawn some way beyond the data too. A fit in time also shows its frequency
-        response.
+        The model is drawn some way beyond the data too; after a record, with its input held. A fit
+        in time also shows its frequency response. A band marks two of `response_std`, and crosses
+        mark `outliers`.
 
         Returns
         -------
@@ -407,7 +410,15 @@ class Fit:
         """
         from .._plot.figures import plot_fit
 
-        return plot_fit(self._data, self._model, self.delay, self.error, self.method)
+        return plot_fit(self._part(), self.error, self.method)
+
+    def _part(self, label: str = "fit") -> Part:
+        from .._plot.figures import Part
+
+        bars = self._error_bars
+        has_bars = bars is not None and bars.request.settings.p == 2
+        deviation = (lambda w: self._deviations(w)[self._index]) if has_bars else None
+        return Part(label, self._data, self._model, self.delay, deviation)
 
     def __repr__(self) -> str:
         parts = [

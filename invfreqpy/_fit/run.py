@@ -25,7 +25,7 @@ _ROUNDS = 5
 # A sample that was set aside may miss the model by so many of the model's own deviations.
 _DEVIATIONS = 4.0
 # Samples decide a fit if they move it by this many times what the noise does.
-_DECISIVE = 3.0
+_DECISIVE, _ROUNDING = 3.0, 1e-6
 
 
 @contextmanager
@@ -137,6 +137,6 @@ def _decisive_outliers(data: Data, found: Estimate) -> str:
         return ""
     misses = root * data.deviations(rest.fitted, rest.delay)[0]
     noise = norm(np.delete(misses, outliers, 1)) * math.sqrt((nb + na + 1) / data.equations)
-    if not norm(errors - misses) > _DECISIVE * noise:
+    if not norm(errors - misses) > _DECISIVE * noise + _ROUNDING * norm(errors):
         return ""
     return of_outliers(data.without(outliers).callers_outliers())

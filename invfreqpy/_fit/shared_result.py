@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data import FrequencyData
 from .._linalg.arrays import Array
 from .._models.state_space import StateSpace, to_shared_state_space
 from .._warnings import collected_warnings, warn
@@ -110,7 +109,8 @@ class SharedFit:
         ndarray
             As `Fit.response_std`, with `shape` in front of the shape of `w`.
         """
-        return self._stacked(self._fits[0]._response_stds(w))
+        first = self._fits[0]
+        return first._deviations(first._in_radians(w)).reshape(self.shape + np.shape(w))
 
     @property
     def residues(self) -> tuple[Array, Array, Array]:
@@ -171,10 +171,8 @@ class SharedFit:
         """
         from .._plot.figures import plot_shared
 
-        parts = []
-        for index, fit in zip(np.ndindex(self.shape), self._fits[:_MOST_PLOTTED], strict=False):
-            assert isinstance(fit._data, FrequencyData)
-            parts.append((f"h{list(index)}", fit._data, fit._model, fit.delay))
+        shown = zip(np.ndindex(self.shape), self._fits[:_MOST_PLOTTED], strict=False)
+        parts = [fit._part(f"h{list(index)}") for index, fit in shown]
         return plot_shared(parts, self.error)
 
     def __repr__(self) -> str:

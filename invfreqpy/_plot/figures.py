@@ -1,7 +1,7 @@
 """The figures of `Fit.plot` and `SharedFit.plot`."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,6 @@ _DB_RANGE = 120
 _DEVIATIONS = 2
 #: A logarithmic axis of roots has at most this many labels on each side of zero.
 _LABELS = 3
-_NO_OUTLIERS = np.zeros(0, int)
 _SHADE: dict[str, Any] = {"color": "0.93", "linewidth": 0, "zorder": 0}
 _DATA: dict[str, Any] = {"color": "0.62", "linewidth": 2.4}
 _FIT: dict[str, Any] = {"color": "C0", "linewidth": 1.2, "zorder": 3}
@@ -37,36 +36,26 @@ class Part(NamedTuple):
     """One response of a figure."""
 
     label: str
-    data: FrequencyData
+    data: Data
     model: Model
     delay: float
     #: The rms error of the model's response, which may be infinite, at frequencies in radians.
     response_std: Callable[[Array], Array] | None = None
-    #: Indices into ``data.y`` of the samples that were set aside.
-    outliers: Array = _NO_OUTLIERS
 
 
-def plot_fit(
-    data: Data,
-    model: Model,
-    delay: float,
-    error: float,
-    method: str,
-    response_std: Callable[[Array], Array] | None = None,
-    outliers: Array = _NO_OUTLIERS,
-) -> Figure:
+def plot_fit(part: Part, error: float, method: str) -> Figure:
     """Curves down the left and the roots on the right; under signals, their frequency response."""
+    _, data, model, delay, _ = part
     with np.errstate(all="ignore"):
         if isinstance(data, FrequencyData):
             names = ["magnitude", "phase", "error"] if data.has_phase else ["magnitude", "error"]
             figure, axes = _figure([[name, "roots"] for name in names], [1.6, 1, 1][: len(names)])
-            part = Part("fit", data, model, delay, response_std, outliers)
         else:
             names = ["signal", "residual"]
             rows = [["signal", "roots"], ["residual", "roots"], ["magnitude", "phase"]]
             figure, axes = _figure(rows, [1.6, 0.8, 1.4])
-            y = _plot_time(axes, data, fitted_signal(data, model, delay), outliers)
-            part = Part("fit", spectrum_of(data, y, delay), model, 0, response_std)
+            y = _plot_time(axes, data, fitted_signal(data, model, delay))
+            part = part._replace(data=spectrum_of(data, y, delay), delay=0)
         _plot_frequency(axes, [part], [None], bool(delay))
         _plot_roots(axes["roots"], model.poles, model.as_roots().zeros, model.analog)
     _stack([axes[name] for name in names])
@@ -79,16 +68,15 @@ def plot_fit(
     return figure
 
 
-def plot_shared(parts: Sequence[tuple[Any, ...]], error: float) -> Figure:
+def plot_shared(parts: list[Part], error: float) -> Figure:
     """Responses with the same poles, each a `Part` in its own colour, and those poles."""
-    responses = [Part(*each) for each in parts]
     rows = [["magnitude", "roots"], ["phase", "legend"], ["error", "legend"]]
     figure, axes = _figure(rows, [2, 1.2, 1])
     # The ten strong colours come first.
     colors = [colormaps["tab20"]((2 * index + index // 10) % 20) for index in range(len(parts))]
-    model = responses[0].model
+    model = parts[0].model
     with np.errstate(all="ignore"):
-        _plot_frequency(axes, responses, colors, any(each.delay for each in responses))
+        _plot_frequency(axes, parts, colors, bool(parts[0].delay))
         _plot_roots(axes["roots"], model.poles, np.zeros(0), model.analog)
     _stack([axes[name] for name, _ in rows])
     axes["legend"].axis("off")
@@ -126,8 +114,9 @@ def _decibels(x: Array) -> Array:
     return 20 * np.log10(np.maximum(np.abs(x), 1e-300))
 
 
-def _is_logarithmic(data: FrequencyData) -> bool:
+def _is_logarithmic(data: Data) -> bool:
     """A grid that crowds towards its low end was meant for a logarithmic axis, and so is audio."""
+    assert isinstance(data, FrequencyData)
     w = data.w[data.w > 0]
     wide = data.w.min() >= 0 and w.size > 2 and w.max() > 30 * w.min()
     return bool(wide and (np.median(w) < 0.3 * w.max() or 8e3 <= (data.fs or 0) <= 2e5))
@@ -141,12 +130,11 @@ def _plot_frequency(
     rate = 1.0 if parts[0].data.analog else parts[0].data.fs
     unit, per_radian = ("Hz", rate / (2 * math.pi)) if rate else ("rad/sample", 1.0)
     levels, errors, ends, bands, marks = [], [], [], [], []
-    for (label, data, model, delay, response_std, outliers), color in zip(
-        parts, colors, strict=True
-    ):
+    for (label, data, model, delay, response_std), color in zip(parts, colors, strict=True):
+        assert isinstance(data, FrequencyData)
         own: dict[str, Any] = {"color": color} if color else {}
         broad = _DATA | (own | {"alpha": 0.3} if color else {"label": "data"})
-        kept = np.delete(np.arange(data.w.size), outliers)
+        kept = np.flatnonzero(data.root_weights() + 0 * data.w)
         w, measured = measured_response(data, delay, kept, logarithmic)
         grid = model_grid(data, model, w, np.abs(measured).max(), logarithmic)
         fitted, samples = model.response(grid), np.searchsorted(grid, w)
@@ -171,7 +159,7 @@ def _plot_frequency(
         if response_std:
             edges = np.abs(fitted) + np.outer([-_DEVIATIONS, _DEVIATIONS], response_std(grid))
             bands.append((dense, _decibels(edges.clip(0)), color))
-        w, spurs = measured_response(data, delay, outliers, logarithmic)
+        w, spurs = measured_response(data, delay, data.outliers, logarithmic)
         marks.append((w * per_radian, _decibels(spurs), color))
     magnitude.set_ylabel("Magnitude (dB)")
     _limit_depth(magnitude, np.concatenate(levels))
@@ -214,7 +202,7 @@ def _limit_depth(axes: Axes, decibels: Array) -> None:
             axes.set_ylim(lowest, highest + 0.05 * (highest - lowest))
 
 
-def _plot_time(axes: dict[str, Axes], data: Data, fitted: Array, outliers: Array) -> Array:
+def _plot_time(axes: dict[str, Axes], data: Data, fitted: Array) -> Array:
     """Returns the measured signal, with the fit's in place of any samples of no weight."""
     signal, residual, size = axes["signal"], axes["residual"], data.y.size
     measured = data.y if data.weights is None else np.where(data.weights > 0, data.y, np.nan)
@@ -225,8 +213,8 @@ def _plot_time(axes: dict[str, Axes], data: Data, fitted: Array, outliers: Array
         signal.plot(time[:size], part(measured), style, label=f"data{suffix}", **_DATA)
         signal.plot(time, part(fitted), style, label=f"fit{suffix}", **_FIT)
         residual.plot(time[:size], part(fitted[:size] - measured), style, **_ERROR)
-    spurs = np.concatenate([part(data.y[outliers]) for part in parts])
-    _mark_outliers(signal, np.tile(time[outliers], len(parts)), spurs)
+    spurs = np.concatenate([part(data.y[data.outliers]) for part in parts])
+    _mark_outliers(signal, np.tile(time[data.outliers], len(parts)), spurs)
     for each in signal, residual:
         each.axvspan(time[size - 1], time[-1], **_SHADE)
         each.margins(x=0.01)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from benchmarks import corpus, dense_port
-from invfreqpy import fit_frequency, fit_impulse, fit_io
+from invfreqpy import FitWarning, fit_frequency, fit_impulse, fit_io
 
 from ..helpers import (
     ANALOG,
@@ -185,9 +185,12 @@ def test_auto_finds_the_dead_time_of_a_step_test(kind, delay, level):
     assert fit_io(y, x, 0, 1, delay="auto").delay == delay
 
 
-def test_auto_finds_an_output_that_leads():
+@pytest.mark.parametrize("lead", [1, 5, 30])
+def test_auto_finds_an_output_that_leads_and_says_so(lead):
     x = noise(np.random.default_rng(0), 500, real=True)
-    assert fit_io(signal.lfilter(*ELLIP, x)[5:], x[:-5], 4, 4, delay="auto").delay == -5
+    with pytest.warns(FitWarning, match=f"an advance of {lead} samples"):
+        fit = fit_io(signal.lfilter(*ELLIP, x)[lead:], x[:-lead], 4, 4, delay="auto")
+    assert fit.delay == -lead
 
 
 @pytest.mark.parametrize("seconds", [3e-4, 2e-3, 1e-2])

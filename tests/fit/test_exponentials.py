@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import linalg
 
 from invfreqpy import RankWarning, fit_exponentials
 
@@ -79,3 +80,30 @@ def test_what_is_known():
     for options in {"offset": True}, {"stable": True}, {"real_poles": True}:
         with pytest.raises(ValueError, match="cannot honour"):
             fit_exponentials(x, 2, method="prony", **options)
+
+
+def esprit_error(x, count):
+    """That of the textbook method, with SciPy's Hankel matrix."""
+    half, times = x.size // 2, np.arange(x.size)[:, None]
+    subspace = linalg.svd(linalg.hankel(x[:half], x[half - 1 :]))[0][:, :count]
+    poles = linalg.eigvals(linalg.lstsq(subspace[:-1], subspace[1:])[0])
+    powers = poles ** (times - (x.size - 1) * (abs(poles) > 1))
+    return np.linalg.norm(powers @ linalg.lstsq(powers, x)[0] - x) / np.linalg.norm(x)
+
+
+T = np.linspace(0, 30, 400)
+SMOOTH = {
+    "echo": 2 / (1 + 1j * T) ** 2 + 1 / (1 + 1j * (T - 20)) ** 2,
+    "burst": np.exp(-((T - 10) ** 2) / 4) * np.cos(3 * T),
+}
+
+
+@pytest.mark.parametrize("name", SMOOTH)
+@pytest.mark.parametrize(
+    "count", [6, 20, *(pytest.param(n, marks=pytest.mark.sweep) for n in (13, 30, 40, 50))]
+)
+def test_it_does_as_well_as_esprit_and_says_nothing_of_what_it_discards(name, count):
+    assert (
+        fit_exponentials(SMOOTH[name], count).error
+        < 1.1 * esprit_error(SMOOTH[name], count) + 1e-11
+    )

@@ -18,7 +18,15 @@ from invfreqpy import (
     minimum_phase_response,
 )
 
-from ..helpers import ELLIP, assert_same_filter, awkward_vector, noise, noisy_digital, response
+from ..helpers import (
+    ELLIP,
+    assert_same_filter,
+    awkward_vector,
+    noise,
+    noisy_digital,
+    response,
+    swept,
+)
 from ..methods.test_classical import (
     ANALOG_METHODS,
     DIGITAL_METHODS,
@@ -159,7 +167,7 @@ def awkward_call(seed):
     ][seed % 7]
 
 
-@pytest.mark.parametrize("seed", range(350))
+@pytest.mark.parametrize("seed", swept(100, 350))
 def test_any_input_gives_a_finite_model_or_a_clear_error(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
@@ -192,18 +200,21 @@ def awkward_options(seed):
     ]
     known = known[rng.integers(5)] | [{}, {}, {"p": 5}, {"headroom": 0}][rng.integers(4)]
     phase = known | [{}, {"stable": False}, {"delay": "auto"}, {"weight": abs(r)}][rng.integers(4)]
+    more = np.random.default_rng([seed, 1]).integers(6)
+    known, phase = (each | {"robust": more == 0} for each in (known, phase))
+    bound = {"max_gain": 3} if more == 1 and not analog else {}
     logged = {"offset": bool(rng.integers(2)), "from_rest": bool(rng.integers(2))}
     return [
-        lambda: fit_frequency(p + 1j * r, w, *orders, analog=analog, **phase),
-        lambda: fit_impulse(p, *orders, offset=logged["offset"], **phase),
+        lambda: fit_frequency(p + 1j * r, w, *orders, analog=analog, **phase, **bound),
+        lambda: fit_impulse(p, *orders, offset=logged["offset"], **phase, **bound),
         lambda: fit_io(p, q, *orders, **logged, **phase),
-        lambda: fit_magnitude(abs(p), w, *orders, analog=analog, **known),
+        lambda: fit_magnitude(abs(p), w, *orders, analog=analog, **known, **bound),
         lambda: fit_shared([p + 1j * r, q], w, *orders, analog=analog, **phase),
         lambda: fit_exponentials(p, int(rng.integers(1, 4)), offset=logged["offset"]),
     ][seed % 6]
 
 
-@pytest.mark.parametrize("seed", range(240))
+@pytest.mark.parametrize("seed", swept(80, 240))
 def test_any_options_give_a_finite_model_or_a_clear_error(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
@@ -215,4 +226,6 @@ def test_any_options_give_a_finite_model_or_a_clear_error(seed):
         assert any(words in fit for words in ("float64", "all zero", "lower n"))
     else:
         assert np.isfinite(np.r_[getattr(fit, "zpk", fit.poles)]).all()
+        if getattr(fit, "_fits", [fit])[0]._error_bars.request.settings.p == 2:
+            assert not np.isnan(getattr(fit, "modes", fit).damping_std).any()
         assert np.isfinite(fit.error)

@@ -139,7 +139,7 @@ def test_sanathanan_koerner_reweights_by_the_last_denominator():
 
 def test_steiglitz_mcbride_prefilters_by_the_last_denominator():
     seen = iterates(fit_impulse, NOISY_PULSE, 4, 4, method="steiglitz-mcbride", maxiter=2)
-    assert_same_filter(pair(seen[-1]), dense_port.stmcb(NOISY_PULSE, None, 4, 4, 3), 1e-9)
+    assert_same_filter(pair(seen[-1]), dense_port.stmcb(NOISY_PULSE, None, 4, 4, 3, [1]), 1e-9)
 
 
 def jacobian(fit):

@@ -14,6 +14,7 @@ from ..helpers import (
     random_system,
     relative_error,
     response,
+    swept,
     with_advice,
     with_relative_noise,
 )
@@ -122,3 +123,36 @@ def test_where_the_orders_were_left_out():
     assert "offset=True" in with_advice(fit_io, y + 20, x + 40)[1]
     h = np.r_[np.zeros(130), impulse([1, 1], [1, -1.4, 0.7], 270)] + e
     assert "delay='auto'" in with_advice(fit_impulse, h)[1]
+
+
+@pytest.mark.parametrize("seed", swept(3, 12))
+def test_an_offset_is_not_advised_to_take_the_models_place(seed):
+    size = 50 + 5 * seed
+    step = (
+        1
+        - 0.08 * np.exp(-np.arange(size) / 8)
+        + 0.004 * noise(np.random.default_rng(seed), size, True)
+    )
+    assert "offset" not in with_advice(fit_io, np.ones(size), step, 1, 1)[1]
+
+
+@pytest.mark.parametrize("seed", swept(2, 12))
+@pytest.mark.parametrize("orders", [(), (4, 4)], ids=str)
+def test_hum_is_not_blamed_on_the_start(seed, orders):
+    rng, size = np.random.default_rng(seed), 250 + 20 * seed
+    x, hum = noise(rng, size, True), 0.05 * np.sin(rng.uniform(0.2, 1) * np.arange(size) + seed)
+    y = signal.lfilter(*signal.butter(2, 0.3), x) + hum + 0.001 * noise(rng, size, True)
+    assert "rest" not in with_advice(fit_io, y, x, *orders)[1]
+
+
+@pytest.mark.parametrize("seed", swept(2, 8))
+def test_an_advance_is_seen_under_a_ripple(seed):
+    w = np.linspace(0, 1.25, 300 + 20 * seed)
+    h = (
+        response([0.2], [1, -1.5, 0.7], w)
+        * np.exp(1j * (3 + seed % 3) * w)
+        * (1 + 0.05 * np.sin(400 * w**2))
+    )
+    poor, advice = with_advice(fit_frequency, h, w, 4, 4)
+    assert "delay='auto'" in advice
+    assert with_advice(fit_frequency, h, w, 4, 4, delay="auto")[0].error < poor.error / 3

@@ -143,11 +143,11 @@ def test_data_can_demand_a_resonance_where_there_are_none(level, beyond):
 
 
 @pytest.mark.parametrize(("seconds", "size"), [(0.1, 50), (0.05, 40), (0.3, 90)])
-def test_a_target_is_not_met_silently_by_threading(seconds, size):
+def test_a_target_is_not_met_silently_on_the_samples_alone(seconds, size):
     w, dense = (np.geomspace(0.1, 700, each) for each in (size, 30_000))
     h = response([5, 9], [1, 12, 30], w, True) * np.exp(-1j * seconds * w)
     fit, advice = with_advice(fit_frequency, h, w, analog=True, weight="relative", target=0.01)
-    assert "threading" in advice or "delay" in advice
+    assert advice.startswith("The fit reaches target=0.01 only on its samples")
     fit = fit_frequency(h, w, analog=True, weight="relative", target=0.01, delay="auto")
     assert_allclose(abs(fit.response(dense)), abs(response([5, 9], [1, 12, 30], dense, True)), 0.02)
 
@@ -194,6 +194,28 @@ def test_a_measurement_above_the_audio_band():
     item = corpus.load(CORPUS, "earphone_zero2_rew")
     fit = fit_frequency(item["h"], item["f_hz"] * np.pi / 48000, 20, 20)
     assert decibels(digital_peak(fit) / abs(item["h"]).max()) <= 20.1
+
+
+@SEEDS
+@pytest.mark.parametrize("order", [10, 12, 15])
+def test_data_that_have_levelled_off_suggest_their_level(seed, order):
+    """A modulus with a loss that no causal model has, 40 dB below its peak at low frequencies."""
+    w = np.geomspace(1e-6, 1e6, 90 + 10 * seed)
+    h = 100 + 9900 / (1 + (1j * w) ** -0.5)
+    options = {"analog": True, "weight": "relative", "real_poles": True}
+    fit = fit_frequency(h + 0.03j * h.real, w, order, order, **options)
+    assert decibels(fit.response(0) / h[0]) <= 20
+    assert fit.error < 0.04
+
+
+@SEEDS
+def test_a_known_pole_may_raise_the_gain_where_there_are_no_samples(seed):
+    poles = [-1e-3 + 13j, -1e-3 - 13j]
+    w, clean = signal.freqs_zpk([-2], [*poles, -1], 1, np.linspace(0.1, 10, 100))
+    h = with_relative_noise(np.random.default_rng(seed), clean, 0.01)
+    fit, advice = with_advice(fit_frequency, h, w, 1, 3, analog=True, known_poles=poles)
+    assert relative_error(fit.response(w), clean) < 0.01
+    assert not advice
 
 
 def test_bad_headroom():

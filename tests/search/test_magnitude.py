@@ -196,3 +196,22 @@ def test_an_equaliser_survives_single_precision(seed):
     rounded = signal.sosfreqz(fit.sos.astype(np.float32).astype(float), f, fs=96000)[1]
     assert abs(20 * np.log10(abs(rounded / fit.response(f)))).max() < 0.25
     assert fit.error < 0.31
+
+
+@pytest.mark.parametrize(("size", "hz"), [(16384, 25), (50_000, 12), (200_000, 40)])
+def test_thinning_keeps_what_the_weights_favour(size, hz):
+    f = np.arange(1, size + 1) * 24000 / size
+    mode = abs(1 + 4.6 / (1 + 19j * (f / hz - hz / f)))
+    bump = abs(1 + 0.26 / (1 + 1.1j * (f / 3000 - 3000 / f)))
+    without_the_bump = np.sqrt(np.average((20 * np.log10(bump)) ** 2, weights=1 / f))
+    assert fit_magnitude(mode * bump, f, 2, 2, fs=48000, weight=1 / f).error <= without_the_bump
+
+
+@pytest.mark.parametrize("order", [4, 6])
+def test_values_far_below_the_peak_count(order):
+    w = np.geomspace(0.1, 1e5, 200)
+    magnitude = abs(response(*signal.butter(6, 1, analog=True), w, True))
+    fit = fit_magnitude(magnitude, w, 0, order, analog=True)
+    true_error = np.sqrt(np.mean((20 * np.log10(abs(fit.response(w)) / magnitude)) ** 2))
+    assert fit.error == pytest.approx(true_error, abs=1e-9)
+    assert order < 6 or fit.error < 1e-5

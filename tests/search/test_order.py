@@ -1,12 +1,30 @@
 """Choosing the order."""
 
+import json
+from itertools import islice
+
 import numpy as np
 import pytest
 from scipy import signal
 
+from benchmarks import noise as benchmark
+from benchmarks import prediction
+from benchmarks.measure import geometric_mean
 from invfreqpy import fit_frequency, fit_impulse, fit_io, fit_magnitude
 
-from ..helpers import grid, impulse, noise, random_system, response, with_relative_noise
+from ..helpers import (
+    CORPUS,
+    grid,
+    impulse,
+    needs_corpus,
+    noise,
+    random_system,
+    relative_error,
+    response,
+    swept,
+    with_advice,
+    with_relative_noise,
+)
 
 
 @pytest.mark.parametrize("order", [0, 1, 4, 7])
@@ -80,3 +98,58 @@ def test_a_narrow_rough_response_is_not_taken_for_proportional_noise():
     rng, n = np.random.default_rng(0), np.arange(2000)
     h = signal.sosfilt(signal.butter(4, 0.05, output="sos"), noise(rng, 2000, True) * 0.99**n)
     assert fit_frequency(np.fft.rfft(h, 8000), np.linspace(0, np.pi, 4001)).error < 0.3
+
+
+@pytest.mark.parametrize("seed", swept(4, 60))
+def test_a_bode_table_with_relative_noise_and_no_weights(seed):
+    w, dense = np.geomspace(5, 5e4, 60 + seed), np.geomspace(5, 5e4, 4000)
+    plant = [4e9], np.convolve([1, 50], [1, 500, 8e6])
+    h = with_relative_noise(np.random.default_rng(seed), response(*plant, w, True), 0.011)
+    fit = fit_frequency(h, w, analog=True)
+    assert fit.poles.size <= 5
+    assert relative_error(fit.response(dense), response(*plant, dense, True)) < 0.03
+
+
+@pytest.mark.parametrize("seed", swept(1, 5))
+@pytest.mark.parametrize("kind", ["coloured", "relative", "growing"])
+def test_the_noise_of_a_record_is_not_fitted(seed, kind):
+    rng, w, errors = np.random.default_rng(seed), grid(False, 2000), []
+    plant = [0, 0.2, 0.1], [1, -1.2, 1.02 if kind == "growing" else 0.5]
+    for size in range(300, 500, 25):
+        x, e = noise(rng, size, True), noise(rng, size, True)
+        y = signal.lfilter(*plant, x)
+        y += 0.05 * y * e if kind == "relative" else signal.lfilter([0.03], [1, -0.9], e)
+        fits = (
+            with_advice(fit_io, y, x, *each, stable=kind != "growing")[0] for each in ((), (2, 2))
+        )
+        errors.append([relative_error(fit.response(w), response(*plant, w)) for fit in fits])
+    assert np.divide(*np.mean(errors, axis=0)) < 1.5
+
+
+@pytest.mark.parametrize("seed", swept(3, 12))
+def test_nor_is_the_relative_noise_of_a_ring_down(seed):
+    n = np.arange(200 + 20 * seed)
+    h = 0.97**n * np.cos(0.6 * n) * (1 + 0.01 * noise(np.random.default_rng(seed), n.size, True))
+    assert fit_impulse(h).poles.size <= 4
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("kind", benchmark.NOISES)
+def test_the_generators_chosen_orders_and_error_bars(kind):
+    trials = [benchmark.trial(case) for _, case in islice(benchmark.cases(kind), 90)]
+    assert np.mean([each.chosen <= 2 for each in trials]) > 0.9
+    assert not any(each.is_warned_of_outliers for each in trials)
+    for name in "frequencies", "dampings":
+        assert 0.9 < np.concatenate([getattr(each, name) for each in trials]).mean() < 0.99
+
+
+@needs_corpus
+@pytest.mark.sweep
+@pytest.mark.filterwarnings("ignore::invfreqpy.FitWarning")
+def test_real_measurements_are_predicted_better_than_by_peers():
+    listed = json.loads((CORPUS / "prediction" / "scikit-rf.json").read_text())
+    given, chosen = prediction.response_ratios(CORPUS, lambda name, *_: listed[name])
+    records = prediction.record_ratios(CORPUS)
+    for ratios, (mean, worst) in (given, (0.9, 1.7)), (chosen, (0.9, 1.8)), (records, (0.8, 1.3)):
+        assert geometric_mean(ratios.values()) <= mean
+        assert max(ratios.values()) <= worst

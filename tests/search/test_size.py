@@ -8,10 +8,10 @@ from benchmarks import recovery
 from benchmarks.measure import peak_bytes
 from invfreqpy import fit_frequency, fit_impulse, fit_io, fit_magnitude
 
-from ..helpers import grid, noise, noisy_digital, random_system, relative_error, response
+from ..helpers import grid, noise, noisy_digital, random_system, relative_error, response, swept
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", swept(24, 300))
 @pytest.mark.parametrize("noisy", [False, True])
 def test_options_combine(seed, noisy):
     _, shortfall, advice = recovery.shortfall(seed, noisy)
@@ -19,6 +19,7 @@ def test_options_combine(seed, noisy):
     assert not advice
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", ["frequency", "magnitude", "log"])
 def test_a_million_samples_at_order_12_take_under_400_megabytes(kind):
     rng, size, fits = np.random.default_rng(0), 10**6, []

@@ -1,0 +1,145 @@
+"""`robust=True`, and the warning that names it."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
+
+from invfreqpy import (
+    fit_exponentials,
+    fit_frequency,
+    fit_impulse,
+    fit_io,
+    fit_magnitude,
+    fit_shared,
+)
+
+from ..helpers import (
+    grid,
+    impulse,
+    noise,
+    noisy_digital,
+    relative_error,
+    response,
+    swept,
+    with_advice,
+    with_relative_noise,
+)
+
+SYSTEM = signal.cheby1(4, 1, 0.4)
+RINGING = [1, 0.3], [1, -1.5, 0.95]
+KINDS = "response", "relative", "spectra", "magnitude", "shared", "impulse", "record", "log"
+
+
+def problem(kind, rng, size):
+    """Noisy data, and a function of them, the orders and options. The last is the true order."""
+    w, x = grid(False, size), noise(rng, size, True)
+    h, u = response(*SYSTEM, w), 1 + 0.3 * noise(rng, size)
+    if kind == "magnitude":
+        return (
+            abs(response(*RINGING, w)) * (1 + 0.005 * x),
+            lambda y, *n, **k: fit_magnitude(y, w, *n, **k),
+            2,
+        )
+    if kind == "relative":
+        data = with_relative_noise(rng, response(*RINGING, w), 0.005)
+        return data, lambda y, *n, **k: fit_frequency(y, w, *n, weight="relative", **k), 2
+    clean, call, order = {
+        "response": (h, lambda y, *n, **k: fit_frequency(y, w, *n, **k), 4),
+        "spectra": (h * u, lambda y, *n, **k: fit_frequency(y, w, *n, u=u, **k), 4),
+        "shared": (np.array([h, 1 - h]), lambda y, *n, **k: fit_shared(y, w, *n, **k), 4),
+        "impulse": (impulse(*RINGING, size), fit_impulse, 2),
+        "record": (signal.lfilter(*SYSTEM, x), lambda y, *n, **k: fit_io(y, x, *n, **k), 4),
+        "log": (
+            9 + signal.lfilter(*SYSTEM, x),
+            lambda y, *n, **k: fit_io(y, x, *n, offset=True, from_rest=False, **k),
+            4,
+        ),
+    }[kind]
+    return clean + 0.005 * noise(rng, clean.shape, np.isrealobj(clean)), call, order
+
+
+@pytest.mark.parametrize("seed", swept(1, 10))
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("chosen", [False, True])
+def test_spurs_are_named_and_set_aside(seed, kind, chosen):
+    rng, size = np.random.default_rng(seed), 150 + 20 * seed
+    data, call, order = problem(kind, rng, size)
+    orders, bad = (
+        () if chosen else (order, order),
+        np.sort(rng.choice(np.arange(10, size), 1 + seed % 4, False)),
+    )
+    clean, advice = with_advice(call, data, *orders)
+    assert not advice
+    assert_array_equal(call(data, *orders, robust=True).response(0.5), clean.response(0.5))
+    spoilt = data.copy()
+    spoilt.reshape(-1, size)[-1, bad] += 3 * data.std() + 1
+    assert "robust=True" in with_advice(call, spoilt, *orders)[1]
+    fit = call(spoilt, *orders, robust=True)
+    assert_array_equal(fit.outliers, bad)
+    assert fit.error == pytest.approx(clean.error, rel=0.05)
+    assert relative_error(fit.response(grid(False)), clean.response(grid(False))) < 0.005
+
+
+@pytest.mark.parametrize("seed", swept(2, 12))
+@pytest.mark.parametrize("length", [1, 12])
+def test_a_dropout_in_a_step_test(seed, length):
+    rng, t = np.random.default_rng(seed), np.arange(500) / 10
+    x, y = (
+        1.0 * (t >= 5),
+        20 + 3 * (1 - np.exp(-np.maximum(t - 9, 0) / 8)) + 0.01 * noise(rng, 500, True),
+    )
+    lost = rng.integers(95, 480) + np.arange(length)
+    y[lost] = 0
+    fit = fit_io(y, x, 0, 1, fs=10, delay="auto", offset=True, robust=True)
+    assert -1 / fit.to_analog().poles[0].real == pytest.approx(8, abs=0.1)
+    assert_array_equal(fit.outliers, lost)
+
+
+@pytest.mark.parametrize("seed", swept(2, 10))
+def test_clicks_in_a_ring_down(seed):
+    rng, n = np.random.default_rng(seed), np.arange(300)
+    x, bad = (
+        0.99**n * np.cos(0.4 * n) + 0.005 * noise(rng, 300, True),
+        np.sort(rng.choice(300, 3, False)),
+    )
+    x[bad] += 2
+    assert "robust=True" in with_advice(fit_exponentials, x, 2)[1]
+    terms = fit_exponentials(x, 2, robust=True)
+    assert_array_equal(terms.outliers, bad)
+    assert abs(terms.dampings[0] + np.log(0.99)) < 4 * terms.damping_std[0] < 1e-4
+    assert terms.error < 0.02
+
+
+@pytest.mark.parametrize("seed", swept(3, 15))
+@pytest.mark.parametrize("orders", [(), (4, 4)], ids=str)
+def test_a_real_peak_on_one_sample_is_no_outlier(seed, orders):
+    rng, w = np.random.default_rng(seed), np.arange(1, 40, 0.25)
+    centre = w[rng.integers(30, 130)] + rng.uniform(-0.01, 0.01)
+    clean = response([0.3, 0], [1, 0.01, centre**2], w, True) + response([9], [1, 3, 9], w, True)
+    h = clean + 0.002 * noise(rng, w.size)
+    assert "robust" not in with_advice(fit_frequency, h, w, *orders, analog=True)[1]
+    fit = with_advice(fit_frequency, h, w, *orders, analog=True, robust=True)[0]
+    assert fit.outliers.size == 0
+    assert relative_error(fit.response(w), clean) < 0.005
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_nor_is_what_too_low_an_order_misses(order):
+    h = impulse(*signal.butter(6, 0.2), 400) + 1e-5 * noise(np.random.default_rng(0), 400, True)
+    assert with_advice(fit_impulse, h, order, order, robust=True)[0].outliers.size == 0
+
+
+def test_indices_are_the_callers():
+    rng = np.random.default_rng(0)
+    h, w = noisy_digital(level=0.005)
+    shuffle, weight = rng.permutation(200), 1.0 * (np.arange(200) % 5 > 0)
+    h, w = np.where(weight, h[shuffle], np.nan), w[shuffle]
+    h[[7, 133]] += 2
+    given = h.copy()
+    assert with_advice(fit_frequency, h, w, 4, 4, weight=weight)[1].startswith("Samples 7, 133 ")
+    assert_array_equal(fit_frequency(h, w, 4, 4, weight=weight, robust=True).outliers, [7, 133])
+    assert_allclose(h, given)
+    assert fit_frequency(*noisy_digital(), 4, 4, method="levy").outliers.size == 0
+    with pytest.raises(ValueError, match="cannot honour robust=True"):
+        fit_frequency(h, w, 4, 4, weight=weight, robust=True, method="levy")
