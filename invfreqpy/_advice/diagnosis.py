@@ -103,22 +103,22 @@ def diagnosis(
     """
     if 2 * fit.unknowns > fit.equations:
         return []
-    findings, mended = [], None
+    mends: dict[Remedy, Trial] = {}
     for remedy, changed in _changes(search.scales.complete.like(fit.objective).free()):
         # Conjugate data are those of mirrored poles, which the remedy before has just tried.
-        if (
-            remedy is not Remedy.CONJUGATE
-            or mended
-            or _has_failed(fit)
-            or not changed.constraints.stable
-        ):
-            mended = _mended(search, fit, changed)
-            findings += (
-                [Finding(remedy, mended.cost)] if mended and _is_true(remedy, mended, fit) else []
-            )
-    # Unstable poles can imitate an advance.
+        is_idle = remedy is Remedy.CONJUGATE and changed.constraints.stable and not mends
+        if (_has_failed(fit) or not is_idle) and (mended := _mended(search, fit, changed)):
+            mends[remedy] = mended
+    findings = [
+        Finding(each, mends[each].cost) for each in mends if _is_true(each, mends[each], fit)
+    ]
     if search_at and all(each.remedy is Remedy.UNSTABLE for each in findings):
-        findings += _delay_findings(search, fit, model, search_at)
+        delays = _delay_findings(search, fit, model, search_at)
+        # Unstable poles can imitate an advance, but seldom down to the noise.
+        is_sure = findings and mends[Remedy.UNSTABLE].leaves_noise
+        findings = delays + findings * (
+            is_sure or not any(each.cost < _SEVERAL_TIMES * fit.cost for each in delays)
+        )
     least = max(min((each.cost for each in findings), default=math.inf), _NEGLIGIBLE)
     worthwhile = min(_AS_WELL * least, _SEVERAL_TIMES * min(cost, fit.cost))
     found = sorted(each for each in findings if each.cost <= worthwhile)
@@ -180,7 +180,7 @@ def _is_true(remedy: Remedy, mended: Trial, fit: Trial) -> bool:
         return _has_failed(fit) or mended.leaves_noise or mended.cost < _NEGLIGIBLE
     if remedy not in _FREEDOMS:
         return True
-    if not mended.cost < _PROMISING * mended.objective.space.variation():
+    if not mended.cost + _NEGLIGIBLE < _PROMISING * mended.objective.space.variation():
         return False  # A constant has taken the model's place.
     space = mended.objective.space
     if not _FREEDOMS[remedy][1] or not isinstance(space, TimeSpace):

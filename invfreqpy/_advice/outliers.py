@@ -53,6 +53,12 @@ def standing_out(errors: Array, signals: Array) -> Array:
     return gross
 
 
+def bursts(values: Array) -> Array:
+    """How far each sample of a real signal is from the median around it, if that stands out."""
+    deviations = values - _medians(values)
+    return np.abs(deviations) * standing_out(deviations, values - np.median(values))
+
+
 def roughness(values: Array) -> Array:
     """How far each sample is from the nearest line through two neighbours, if that is gross."""
     if values.shape[1] < 2 * _BESIDE:

@@ -148,7 +148,8 @@ def _only_on_samples(outcome: Outcome) -> str:
 
 def _after_the_record(outcome: Outcome) -> str:
     fit, space = outcome.fit, outcome.fit.objective.space
-    if space.takes_any_delay or not space.measured_input or not outcome.is_linearisable:
+    is_log = space.measured_input and (space.transient is not None or space.constant is not None)
+    if not is_log or not outcome.is_linearisable:
         return ""
     if fit.is_exact or not space.has_room(fit.poles()):
         return ""

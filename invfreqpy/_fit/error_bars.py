@@ -26,6 +26,8 @@ from .._search.scales import Scales
 _LINEAR = 1 / 3
 # A whole delay with a deviation below this many samples is never rounded wrongly.
 _SURE_DELAY = 0.3
+# Past this size of the Jacobian, neighbouring frequencies are merged, if the response is smooth.
+_MOST_ENTRIES = 10**7
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,9 @@ class ErrorBars:
         # In free coordinates a pole on the boundary is like any other.
         known = self.request.constraints._replace(stable=False, max_radius=None)
         task = Task(self.data.spaces(), self.request._replace(constraints=known))
-        (nb, na), objective = self.model.orders, Scales(task.objective(self.delay)).working.free()
+        (nb, na), objective = self.model.orders, task.objective(self.delay).free()
+        if self.data.y.size * (nb + na) > _MOST_ENTRIES and self.data.curve() is not None:
+            objective = Scales(objective).working
         poles = objective.space.to_s_plane(self.model.poles[: na - known.known_poles.size])
         if self.data.has_phase:
             return PoleFit.at(replace(objective, excess=nb - na), poles)

@@ -17,7 +17,7 @@ from .._linalg.systems import ExplicitSystem
 from .._methods.esprit import esprit_poles
 from .._methods.prony import prony_poles
 from .._models.models import Roots
-from .._warnings import RankWarning, warn, warn_if_rank_deficient
+from .._warnings import RankWarning, collected_warnings, warn, warn_if_rank_deficient
 from .error_bars import ErrorBars, Modes, frequencies_and_dampings, require_error_bars
 from .options import Given, read_options
 from .run import fit_data, fitting
@@ -179,16 +179,16 @@ def fit_exponentials(
         warn_if_rank_deficient(rank, count)
     is_deficient = rank < count and (terms.error < _EXACT or method == "prony")
     if method == "auto" and not (is_free and terms.error < _EXACT):
-        found = fit_data(data, options, lambda found: found, has_delay=False)
+        with collected_warnings() as caught:
+            found = fit_data(data, options, lambda found: found, has_delay=False)
+        data = replace(data, weights=found.data.weights, outliers=found.data.outliers)
         with fitting(options):
             # Many growing terms cost the search digits that their own powers keep.
             rivals = [found.models[0].poles, *([esprit_poles(scaled, count)] if is_free else [])]
-            tried = [_terms(found.data, poles, data.offset) for poles in rivals]
-        data, terms = (
-            replace(data, weights=found.data.weights),
-            min(tried, key=lambda each: each.error),
-        )
-        terms = replace(terms, outliers=found.data.outliers)
+            tried = [_terms(data, poles, data.offset) for poles in rivals]
+        terms = min(tried, key=lambda each: each.error)
+        for message, category in caught if terms is tried[0] else ():
+            warn(message, category)
     if method == "auto":
         poles = terms.poles[np.argsort(np.isin(terms.poles, known.known_poles), kind="stable")]
         model = Roots(poles[:0], poles, 1.0, count - 1, False, data.real)
@@ -224,4 +224,5 @@ def _terms(data: Data, poles: Array, offset: bool) -> Exponentials:
         *frequencies_and_dampings(poles, data),
         data.relative_norm(ldexp(c @ columns, exponent)),
         float(constant.real) if data.real else complex(constant),
+        data.outliers,
     )

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._advice.outliers import roughness, standing_out
+from .._advice.outliers import bursts, roughness, standing_out
 from .._advice.warnings import of_outliers, troubles_of, warn_about_run, warn_of
 from .._data import Data, FrequencyData
 from .._linalg.arrays import Array, norm
@@ -82,10 +82,14 @@ def _which(sizes: Array) -> Array:
 
 def _roughness(data: Data) -> Array:
     """For each response, how far each sample is from its neighbours, if that is gross."""
+
+    def screened(curve: Array) -> Array:
+        return np.maximum(roughness(curve), 0 if curve.dtype.kind == "c" else bursts(curve))
+
     found = np.zeros(np.atleast_2d(data.y).shape)
     if (curve := data.curve()) is not None:
-        found[:, data.order] = roughness(curve)
-    if found.any() and data.u is not None and roughness(data.u[None, data.order]).any():
+        found[:, data.order] = screened(curve)
+    if found.any() and data.u is not None and screened(data.u[None, data.order]).any():
         return 0 * found  # The input's own spikes show in the output.
     return found * (data.root_weights() > 0)
 

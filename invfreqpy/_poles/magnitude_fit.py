@@ -10,6 +10,7 @@ the same near the limit, and a Gauss-Newton step can still follow it from far ab
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -203,6 +204,9 @@ class MagnitudeFit(Trial):
 
     def with_poles(self, poles: Array) -> Self:
         return self.at(self.objective, self.numerator.poles(), poles)
+
+    def with_roots(self, move: Callable[[Array], Array]) -> Self:
+        return self.at(self.objective, move(self.numerator.poles()), move(self.poles()))
 
     def moved(self, change: Array) -> Self:
         poles, zeros = self.points

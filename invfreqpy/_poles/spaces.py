@@ -25,8 +25,6 @@ _FAR = 1e12
 # An input below this fraction of its mean power says little about the gain, unless most of it is.
 _FAINT = 1e-3
 _AROUND = 3
-# Frequencies within this fraction are the same.
-_SAME = 1e-9
 # Beside a sample of more leverage than this, a model has room to stray.
 _LOOSE = 0.3
 _QUARTERS = np.array([0.25, 0.5, 0.75])
@@ -137,7 +135,7 @@ class Space(ABC):
 
     @abstractmethod
     def spacing_at(self, w: float) -> float:
-        """How far a frequency is from the nearest other that is seen."""
+        """How far apart the frequencies that are seen lie around one, or how far from it."""
 
     @abstractmethod
     def distances(self, poles: Array) -> Array:
@@ -342,8 +340,8 @@ class FrequencySpace(Space):
         return [np.asarray]
 
     def spacing_at(self, w: float) -> float:
-        distances = np.abs(self.w - w)
-        return float(distances.min(initial=abs(w) + 1, where=distances > _SAME * abs(w)))
+        distances = np.abs(self.w - (abs(w) if self.real else w))
+        return float(np.sort(distances)[:2].max()) or 1.0
 
     def distances(self, poles: Array) -> Array:
         x = np.abs(poles.imag) if self.real else poles.imag

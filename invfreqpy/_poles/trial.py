@@ -119,6 +119,10 @@ class Trial(Judged):
     def solution(self) -> Solution:
         """The models, in the caller's plane and units."""
 
+    def with_roots(self, move: Callable[[Array], Array]) -> Self:
+        """With its free roots moved."""
+        return self.with_poles(move(self.poles()))
+
     def refitted(self) -> Self:
         """The best model with these poles."""
         return self

@@ -31,6 +31,8 @@ F = TypeVar("F", bound=Trial)
 # The headroom is checked on a grid, so it keeps this far below its limit; the iteration aims lower
 # still. Under a ceiling it aims below by this share of the error.
 _MARGIN, _AIM, _SHARE_OF_ERROR = 0.96, 0.97, 0.02
+# Beside a known gain, that margin is reached over this many made-up samples.
+_EASED = 8
 # The first multipliers, and the least, as fractions of the squared error.
 _FIRST, _LEAST = 0.01, 1e-5
 # The most that a multiplier falls and rises in one round, and the factors on its power.
@@ -100,6 +102,7 @@ class Headroom:
         if self.ceiling < math.inf:
             parts.append(peaks(fit.gain_at, self._grid_under_ceiling(fit), _CLOSING)[0])
         w = np.concatenate(parts)
+        w = w if fit.objective.space.dc_gain is None else w[w != 0]  # That gain is not to be moved.
         if not w.size:
             return w, w
         ratios = fit.gain_at(w) / self._limits(fit, w) - _ROUNDING
@@ -186,11 +189,7 @@ class Headroom:
                     break
             if best is not None and round_ >= _EASING:
                 break
-            error = math.sqrt(fit.cost) / fit.objective.space.per_neper
-            aims = np.where(
-                guard.limits < self.ceiling, _AIM, max(1 - _SHARE_OF_ERROR * error, _AIM)
-            )
-            misses = np.log(nearby / aims + 1e-300)
+            misses = np.log(nearby / self._aims(fit, guard) + 1e-300)
             if powers.size != misses.size:
                 powers, before = np.full(misses.size, 2.0), misses
             powers = np.maximum(powers * np.where(misses * before > 0, _HASTEN, _RETREAT), 2)
@@ -208,6 +207,17 @@ class Headroom:
     def better_of(self, *fits: F) -> F:
         """The one of least error among those that keep within the limits, if any does."""
         return min(fits, key=lambda each: (self.is_passed_by(each), each.cost))
+
+    def _aims(self, fit: Trial, guard: Guard) -> Array:
+        """The share of its limit that the gain near each of the guard's samples should have."""
+        space = fit.objective.space
+        margins = np.full(guard.w.size, _SHARE_OF_ERROR * math.sqrt(fit.cost) / space.per_neper)
+        if space.dc_gain is not None:  # It may be the ceiling itself, so the margin starts from 0.
+            margins *= (
+                np.minimum(np.abs(np.arange(guard.w.size) - guard.w.searchsorted(0)) / _EASED, 1)
+                ** 4
+            )
+        return np.where(guard.limits < self.ceiling, _AIM, np.maximum(1 - margins, _AIM))
 
     def _seeing(self, fit: Trial, w: Array, ratios: Array) -> tuple[Guard, Array]:
         """A guard that sees every excess, and the highest ratio near each of its samples."""

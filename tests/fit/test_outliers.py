@@ -73,7 +73,9 @@ def test_spurs_are_named_and_set_aside(seed, kind, chosen):
     assert not advice
     assert_array_equal(call(data, *orders, robust=True).response(0.5), clean.response(0.5))
     spoilt = data.copy()
-    spoilt.reshape(-1, size)[-1, bad] += 3 * data.std() + 1
+    row = spoilt.reshape(-1, size)[-1]
+    # Relative weights make a spur harmless, and a dip decisive.
+    row[bad] = 0.1 * row[bad] if kind == "relative" else row[bad] + 3 * data.std() + 1
     assert "robust=True" in with_advice(call, spoilt, *orders)[1]
     fit = call(spoilt, *orders, robust=True)
     assert_array_equal(fit.outliers, bad)

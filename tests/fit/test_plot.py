@@ -9,7 +9,7 @@ from numpy.random import default_rng as rng
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from invfreqpy import fit_frequency, fit_impulse, fit_io, fit_magnitude
+from invfreqpy import fit_frequency, fit_impulse, fit_io, fit_magnitude, fit_shared
 
 from ..helpers import ANALOG, ELLIP, grid, impulse, noise, noisy_digital, response
 from .test_forms import fit_with
@@ -117,13 +117,13 @@ def test_the_labels_of_analog_roots_do_not_collide(slowest, decades):
 
 def plot_of(fit, spurs=None, response_std=None):
     """The plot of a fit, had its data held these samples too, and set them aside."""
-    from invfreqpy._plot.figures import plot_fit
+    from invfreqpy._plot.figures import Part, plot_fit
 
     outliers = np.array(list(spurs or {}), int)
     y, weights = fit._data.y.copy(), np.ones(fit._data.y.size)
     y[outliers], weights[outliers] = list((spurs or {}).values()), 0
-    data = replace(fit._data, y=y, weights=weights)
-    return drawn(plot_fit(data, fit._model, fit.delay, 0, "auto", response_std, outliers))
+    data = replace(fit._data, y=y, weights=weights, outliers=outliers)
+    return drawn(plot_fit(Part("fit", data, fit._model, fit.delay, response_std), 0, "auto"))
 
 
 KINDS = {
@@ -226,30 +226,28 @@ def test_degenerate_fits_can_be_drawn(make):
 
 
 def test_shared_poles():
-    from invfreqpy._plot.figures import plot_shared
-
     w, numerators = grid(True), rng(0).standard_normal((16, 3))
-    fits = [
-        fit_frequency(response(b, ANALOG[1], w, True), w, 2, 4, analog=True) for b in numerators
-    ]
-    figure = plot_shared([(f"h{i}", f._data, f._model, 0) for i, f in enumerate(fits)], 0.01)
+    figure = fit_shared(
+        [response(b, ANALOG[1], w, True) for b in numerators], w, 2, 4, analog=True
+    ).plot()
     axes = drawn(figure)
     assert len({line.get_color() for line in axes["Magnitude (dB)"].lines}) == 16
     for b, (_, level) in zip(numerators, lines(axes["Magnitude (dB)"])[::2], strict=True):
         assert_allclose(10 ** (level / 20), abs(response(b, ANALOG[1], w, True)))
     assert_allclose(np.sort(lines(axes["Re s (rad/s)"])[-1][1]), np.sort(np.roots(ANALOG[1]).imag))
-    assert [text.get_text() for text in figure.axes[3].get_legend().texts][-1] == "h15"
+    assert [text.get_text() for text in figure.axes[3].get_legend().texts][-1] == "h[15]"
 
 
 def test_each_shared_response_has_its_own_band_and_outliers():
-    from invfreqpy._plot.figures import Part, plot_shared
-
-    h, w = noisy_digital()
-    fit = fit_frequency(h, w, 4, 4)
-    plain = Part("plain", fit._data, fit._model, 0)
-    full = plain._replace(label="full", response_std=np.ones_like, outliers=np.array([7]))
-    axes = drawn(plot_shared([plain, full], 0.01))["Magnitude (dB)"]
-    *_, line, marks = axes.lines
-    (band,) = axes.collections
-    assert_allclose(marks.get_xydata(), [[w[7], 20 * np.log10(abs(h[7]))]])
+    h, w = noisy_digital(level=0.01)
+    h = np.array([h, 1 - h])
+    h[1, 7] += 0.6
+    shared = fit_shared(h, w, 4, 4, robust=True)
+    axes = drawn(shared.plot())["Magnitude (dB)"]
+    *_, line, _, marks = axes.lines
+    _, band = axes.collections
+    assert_allclose(marks.get_xydata(), [[w[7], 20 * np.log10(abs(h[1, 7]))]])
     assert marks.get_color()[:3] == tuple(band.get_facecolor()[0, :3]) == line.get_color()[:3]
+    top = band.get_paths()[0].vertices
+    expected = abs(shared[1].response(w[90])) + 2 * shared[1].response_std(w[90])
+    assert top[top[:, 0] == w[90], 1].max() == pytest.approx(20 * np.log10(expected))

@@ -143,7 +143,7 @@ def test_plot():
 
 
 @needs_corpus
-@pytest.mark.filterwarnings("ignore::invfreqpy.RankWarning")
+@pytest.mark.filterwarnings("ignore:The fit is poor because the data have a delay")
 def test_the_corpus_against_vector_fitting():
     ratios = []
     for problem in corpus.shared_problems(CORPUS):
