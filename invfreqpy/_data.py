@@ -164,6 +164,10 @@ class FrequencyData(Data):
     def order(self) -> Array:
         return np.argsort(self.w, kind="stable")
 
+    def curve(self) -> Array | None:
+        gains = self.y if self.u is None else np.where(self.u == 0, 0, self.y / self.u)
+        return np.atleast_2d(gains)[:, self.order]
+
     def spaces(self) -> tuple[Space, ...]:
         return frequency_spaces(
             self.y, self.w, self.u, self.weights, analog=self.analog, real=self.real

@@ -112,19 +112,23 @@ def diagnosis(
     findings = [
         Finding(each, mends[each].cost) for each in mends if _is_true(each, mends[each], fit)
     ]
-    if search_at and all(each.remedy is Remedy.UNSTABLE for each in findings):
-        delays = _delay_findings(search, fit, model, search_at)
+    found = _best_of(findings, min(cost, fit.cost))
+    if search_at and not (found and found[0].remedy < Remedy.DELAY):
+        delays = _best_of(_delay_findings(search, fit, model, search_at), min(cost, fit.cost))
         # Unstable poles can imitate an advance, but seldom down to the noise.
-        is_sure = findings and mends[Remedy.UNSTABLE].leaves_noise
-        findings = delays + findings * (
-            is_sure or not any(each.cost < _SEVERAL_TIMES * fit.cost for each in delays)
-        )
-    least = max(min((each.cost for each in findings), default=math.inf), _NEGLIGIBLE)
-    worthwhile = min(_AS_WELL * least, _SEVERAL_TIMES * min(cost, fit.cost))
-    found = sorted(each for each in findings if each.cost <= worthwhile)
+        is_sure = found and mends[Remedy.UNSTABLE].leaves_noise
+        found = _best_of(delays + found, math.inf) if is_sure else delays or found
     # Some delay or instability helps any low order to follow a high one.
     doubtful = found and found[0].remedy >= Remedy.DELAY and found[0].delay >= 0
-    return [] if doubtful and _cost_at_higher_orders(search, fit) < _PROMISING * least else found
+    is_imitated = doubtful and _cost_at_higher_orders(search, fit) < _PROMISING * found[0].cost
+    return [] if is_imitated else found
+
+
+def _best_of(findings: list[Finding], cost: float) -> list[Finding]:
+    """Those that cut a cost several times over, and about as well as any."""
+    least = max(min((each.cost for each in findings), default=math.inf), _NEGLIGIBLE)
+    worthwhile = min(_AS_WELL * least, _SEVERAL_TIMES * cost)
+    return sorted(each for each in findings if each.cost <= worthwhile)
 
 
 def _changes(objective: Objective) -> Iterator[tuple[Remedy, Objective]]:

@@ -55,8 +55,11 @@ def standing_out(errors: Array, signals: Array) -> Array:
 
 def bursts(values: Array) -> Array:
     """How far each sample of a real signal is from the median around it, if that stands out."""
-    deviations = values - _medians(values)
-    return np.abs(deviations) * standing_out(deviations, values - np.median(values))
+    medians = _medians(values)
+    # Beside a step, a sample agrees with the median on its own side.
+    around = np.array([np.roll(medians, shift, 1) for shift in (-_STRIDE, 0, _STRIDE)])
+    deviations = np.abs(values - around).min(axis=0)
+    return deviations * standing_out(deviations, medians - np.median(values))
 
 
 def roughness(values: Array) -> Array:
@@ -69,5 +72,5 @@ def roughness(values: Array) -> Array:
     misses = np.minimum(np.minimum(left, right), middle / 2)
     floor = _ROUNDING * np.abs(values).max(axis=1, keepdims=True)
     level, skirts = np.maximum(_medians(middle) / 2, floor), np.minimum(beyond, after)
-    is_gross = (misses > _GROSS * np.maximum(level, skirts)) & (skirts < _GROSS * level)
+    is_gross = (misses > _GROSS * np.maximum(level, skirts))
     return np.where(is_gross, misses, 0)

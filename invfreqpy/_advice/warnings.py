@@ -3,15 +3,14 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from .._data import Data
-from .._linalg.arrays import Array, energy
+from .._linalg.arrays import Array
 from .._methods.iteration import Stop
 from .._poles.pole_fit import PoleFit
 from .._poles.trial import Judged
 from .._search.driver import Outcome
 from .._search.headroom import Peak
+from .._search.prediction import variance_after
 from .._search.search import Effort
 from .._warnings import ConvergenceWarning, FitWarning, warn
 from .diagnosis import Remedy, diagnosis, is_poor
@@ -149,15 +148,9 @@ def _only_on_samples(outcome: Outcome) -> str:
 def _after_the_record(outcome: Outcome) -> str:
     fit, space = outcome.fit, outcome.fit.objective.space
     is_log = space.measured_input and (space.transient is not None or space.constant is not None)
-    if not is_log or not outcome.is_linearisable:
+    if not is_log or not outcome.is_linearisable or fit.is_exact:
         return ""
-    if fit.is_exact or not space.has_room(fit.poles()):
-        return ""
-    whole = space.joined(space.unseen(fit.poles(), np.zeros(0))[0])
-    variances = fit.linearisation.variances(0, whole, fit.tangents(False, (whole,))[0])
-    share = math.sqrt(
-        variances[:, space.u.size :].sum() / (space.variation() or energy(space.y) or 1)
-    )
+    share = math.sqrt(variance_after(fit) / (space.variation() or 1.0))
     if not share > _UNDETERMINED:
         return ""
     fewer = "" if outcome.task.request.chooses_orders else ", or leave out the orders"

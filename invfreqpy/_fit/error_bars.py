@@ -24,7 +24,7 @@ from .._search.scales import Scales
 # A linearisation holds while a pole's deviation is within this share of its distance from the
 # samples. A pole that has only fitted noise has more.
 _LINEAR = 1 / 3
-# A whole delay with a deviation below this many samples is never rounded wrongly.
+# In time, a delay with a deviation below this many samples is never rounded wrongly.
 _SURE_DELAY = 0.3
 # Past this size of the Jacobian, neighbouring frequencies are merged, if the response is smooth.
 _MOST_ENTRIES = 10**7
@@ -109,8 +109,8 @@ class ErrorBars:
         with blas_threads_for(sum(self.model.orders)):
             if self.request.delay == "auto":
                 found = self._fit.linearised(with_delay=True)
-                deviation = math.sqrt(found.covariance()[-1, -1]) * self._fit.objective.space.radian
-                if self.data.analog or self.delay % 1 or deviation > _SURE_DELAY:
+                is_unsure = found.covariance()[-1, -1] > _SURE_DELAY**2
+                if self._fit.objective.space.takes_any_delay or is_unsure:
                     return found, True
             return self._fit.linearised(), False
 

@@ -24,8 +24,9 @@ T = TypeVar("T")
 _ROUNDS = 5
 # A sample that was set aside may miss the model by so many of the model's own deviations.
 _DEVIATIONS = 4.0
-# Samples decide a fit if they move it by this many times what the noise does.
-_DECISIVE, _ROUNDING = 3.0, 1e-6
+# Samples decide a fit if they move it by this many times what the noise does, and by more
+# than the share of its error that its tolerance leaves open.
+_DECISIVE, _UNSETTLED = 3.0, 3e-3
 
 
 @contextmanager
@@ -89,7 +90,9 @@ def _roughness(data: Data) -> Array:
     found = np.zeros(np.atleast_2d(data.y).shape)
     if (curve := data.curve()) is not None:
         found[:, data.order] = screened(curve)
-    if found.any() and data.u is not None and screened(data.u[None, data.order]).any():
+    if isinstance(data, FrequencyData) and data.u is not None:
+        found *= np.abs(data.u)
+    elif found.any() and data.u is not None and screened(data.u[None]).any():
         return 0 * found  # The input's own spikes show in the output.
     return found * (data.root_weights() > 0)
 
@@ -141,6 +144,6 @@ def _decisive_outliers(data: Data, found: Estimate) -> str:
         return ""
     misses = root * data.deviations(rest.fitted, rest.delay)[0]
     noise = norm(np.delete(misses, outliers, 1)) * math.sqrt((nb + na + 1) / data.equations)
-    if not norm(errors - misses) > _DECISIVE * noise + _ROUNDING * norm(errors):
+    if not norm(errors - misses) > _DECISIVE * noise + _UNSETTLED * norm(errors):
         return ""
     return of_outliers(data.without(outliers).callers_outliers())

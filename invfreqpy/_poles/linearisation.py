@@ -36,7 +36,7 @@ _DEPTH = 0.01
 # noise only below this squared error.
 _SLIGHT = 0.05**2
 # A sample's leverage is taken to be at least this far below 1.
-_LEAST_FREEDOM = 1e-7
+_LEAST_FREEDOM = 1e-12
 
 
 class Tangents(NamedTuple):

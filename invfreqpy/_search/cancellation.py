@@ -65,10 +65,13 @@ def uncancelled(fit: F) -> F:
     if not cancelled.size:
         return fit
     closer = fit.with_roots(partial(scaled, _CLOSER))
-    if closest > _ON_TOP and closer.cost > fit.cost + _DETERMINED * fit.variance + EXACT:
+    is_worse = closer.cost > fit.cost + _DETERMINED * fit.variance + EXACT
+    if closest > _ON_TOP and is_worse and 2 * polished(closer, 3).cost + EXACT > fit.cost:
         return fit
     knots = (w[cancelled, None] + clearances[cancelled, None] * np.array([-3, -2, 2, 3])).ravel()
     floors = (clearances[cancelled, None] * np.array([_ELSEWHERE, 1, 1, _ELSEWHERE])).ravel()
+    # A floor's last knot also sets how fast a pole may be.
+    knots, floors = np.append(knots, 1 / _ELSEWHERE), np.append(floors, floors[-1])
     kept = analog | (knots < math.pi)
     firm = fit.preferring(DampingFloor(knots[kept], floors[kept], _FIRM, analog))
     return polished(firm.with_roots(partial(scaled, 1 / closest)))

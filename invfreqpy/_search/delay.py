@@ -11,10 +11,12 @@ from typing import NamedTuple, Self
 
 from .._linalg.arrays import Array
 from .._poles.descent import NormalEquations, is_same_minimum, lowest, polished
+from .._poles.noise import unrelated_share
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
 from .._poles.spaces import ANALOG_STEPS, Space
 from .onset import likely_delays
+from .prediction import is_significant
 from .search import Effort, Search
 from .vector_fitting import relocation
 
@@ -33,8 +35,9 @@ _STRIDES, _MOST_DELAYS = 24, 200
 # Delays whose quick fit is within this factor in squared error get a full search: as many as this
 # budget of unknowns allows, and at least two.
 _CONTENDER, _BUDGET = 4.0, 100
-# A whole number of samples is easier to realise, so a fraction must cut the squared error by this.
-_FRACTION = 0.25
+# A whole number of samples is easier to realise, so a fraction must cut the squared error by this,
+# or leave a residual of which this share is noise.
+_FRACTION, _MOSTLY = 0.25, 0.5
 # So many whole delays descend to a real one. So many times, it then starts again from these
 # offsets.
 _FRACTIONAL_STARTS, _JOSTLES, _NEARBY = 6, 3, (-0.4, 0.4, 1.0)
@@ -190,8 +193,10 @@ def delay_near(
 
 
 def _worth_it(real: Delayed, whole: Delayed) -> Delayed:
-    is_analog = whole.fit.objective.space.analog
-    return real if is_analog or real.fit.cost < _FRACTION * whole.fit.cost else whole
+    if whole.fit.objective.space.analog or real.fit.cost < _FRACTION * whole.fit.cost:
+        return real
+    is_noise = unrelated_share(real.fit.objective.spaces, real.fit.residuals()) > _MOSTLY
+    return real if is_noise and is_significant(whole.fit, real.fit, 1) else whole
 
 
 def _after_full_searches(scan: _Scan) -> int:

@@ -28,7 +28,7 @@ _PER_UNKNOWN, _PER_POLE = 3.0, 2.0
 # Left out, the samples must show this share of the gain. A linearisation overstates what a sample
 # of high leverage would miss, so none counts for more than this many times its worse squared error.
 _CONFIRMED, _MOST_MISSED = 0.3, 10.0
-# A fit is suspect if leaving out its samples multiplies its squared error by more than this.
+# A fit is suspect if it can expect this many times its squared error where it has no sample.
 _SUSPECT = 4.0
 #: A fit strays from another if its departure is above this.
 STRAYING = 2.0
@@ -80,10 +80,21 @@ def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> tuple[flo
     return farthest, samples
 
 
+def variance_after(fit: Trial) -> float:
+    """That of the output if a signal in time went on for as long again, in the unit of the cost."""
+    space = fit.objective.space
+    if space.takes_any_delay or not space.has_room(fit.poles()):
+        return 0.0
+    whole = space.joined(space.unseen(fit.poles(), np.zeros(0))[0])
+    variances = fit.linearisation.variances(0, whole, fit.tangents(False, (whole,))[0])
+    return float(variances[:, space.u.size :].sum())
+
+
 def is_suspect(fit: Trial) -> bool:
-    """Whether a fit leans on single samples so much that it could stray between them."""
-    has_room = fit.objective.space.has_room(fit.poles())
-    return has_room and fit.linearisation.left_out > _SUSPECT * fit.cost
+    """Whether a fit could stray between its samples, or after them."""
+    if not fit.objective.space.has_room(fit.poles()):
+        return False
+    return max(fit.linearisation.left_out, variance_after(fit)) > _SUSPECT * fit.cost
 
 
 def _is_wild(fit: Trial, than: Trial) -> bool:

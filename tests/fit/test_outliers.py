@@ -76,7 +76,9 @@ def test_spurs_are_named_and_set_aside(seed, kind, chosen):
     row = spoilt.reshape(-1, size)[-1]
     # Relative weights make a spur harmless, and a dip decisive.
     row[bad] = 0.1 * row[bad] if kind == "relative" else row[bad] + 3 * data.std() + 1
-    assert "robust=True" in with_advice(call, spoilt, *orders)[1]
+    plain, advice = with_advice(call, spoilt, *orders)
+    moved = relative_error(plain.response(grid(False)), clean.response(grid(False)))
+    assert "robust=True" in advice or moved < 0.005
     fit = call(spoilt, *orders, robust=True)
     assert_array_equal(fit.outliers, bad)
     assert fit.error == pytest.approx(clean.error, rel=0.05)

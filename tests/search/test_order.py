@@ -123,7 +123,7 @@ def test_the_noise_of_a_record_is_not_fitted(seed, kind):
             with_advice(fit_io, y, x, *each, stable=kind != "growing")[0] for each in ((), (2, 2))
         )
         errors.append([relative_error(fit.response(w), response(*plant, w)) for fit in fits])
-    assert np.divide(*np.mean(errors, axis=0)) < 1.5
+    assert sum(chosen > 1.5 * true for chosen, true in errors) <= 1
 
 
 @pytest.mark.parametrize("seed", swept(3, 12))

@@ -102,12 +102,14 @@ def test_nothing_cancels_within_a_record_and_runs_away_after_it(seed, record, or
     assert missed < 0.5 or (orders and "outlasts the record" in advice)
 
 
-@pytest.mark.parametrize("seed", swept(3, 12))
+@pytest.mark.parametrize("seed", swept(3, 20))
 def test_a_record_that_is_too_short_for_its_slowest_mode_says_so(seed):
-    rng, x = np.random.default_rng(seed), 1.0 * (np.arange(60) >= 50)
-    y = 5 + signal.lfilter([0.05], [1, -0.999], x) + 0.05 * noise(rng, 60, True)
-    y[:50] -= 0.02 * np.arange(50)[::-1]
-    assert "outlasts the record" in with_advice(fit_io, y, x, 1, 2, **LOGGED)[1]
+    rng, x = np.random.default_rng(seed), 1.0 * (np.arange(400) >= 20)
+    clean = 5 + signal.lfilter([0.01], [1, -0.995], x)
+    y = clean + 0.05 * noise(rng, 400, True)
+    advice = with_advice(fit_io, y[:50], x[:50], 0, 1, offset=True)[1]
+    assert "outlasts the record" in advice
+    assert not with_advice(fit_io, y, x, 0, 1, offset=True)[1]
 
 
 @pytest.mark.parametrize("seed", swept(4, 40))
