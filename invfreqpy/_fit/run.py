@@ -140,8 +140,9 @@ def _decisive_outliers(data: Data, found: Estimate) -> str:
     if not 2 * norm(root * sizes) > norm(errors):
         return ""
     rest = estimate(data.without(_which(sizes)), options, None, None)
-    if rest.data.kind != data.kind or not (outliers := _which(_gross(data, rest))).size:
+    if rest.data.kind != data.kind or not 2 * norm(root * (sizes := _gross(data, rest))) > norm(errors):
         return ""
+    outliers = _which(sizes)
     misses = root * data.deviations(rest.fitted, rest.delay)[0]
     noise = norm(np.delete(misses, outliers, 1)) * math.sqrt((nb + na + 1) / data.equations)
     if not norm(errors - misses) > _DECISIVE * noise + _UNSETTLED * norm(errors):

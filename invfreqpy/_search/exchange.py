@@ -32,7 +32,8 @@ _SETTLING = 2
 # Candidates within this `_distance` are alike. If every pole ends within the second of an old one,
 # an exchange has not left its basin.
 _ALIKE, _UNMOVED = 0.8, 0.3
-# It is given up if dropping loses this many times what adding gained.
+# It is given up if dropping loses this many times what adding gained; but not with nb < na,
+# where a pole that goes changes the functions of all the others.
 _HOPELESS = 6.0
 # Broad candidates span the band, from this factor below it to this factor above.
 _BROAD, _BELOW, _ABOVE = 8, 2, 4
@@ -55,7 +56,8 @@ def exchanges(fit: PoleFit) -> Iterator[PoleFit]:
     for kept in pruned(grown, size)[:2]:
         if _distance(kept[:, None], poles).min(axis=1).max() > _UNMOVED:
             start = fit.with_poles(kept)
-            if start.value - grown.value < _HOPELESS * (fit.value - grown.value):
+            is_hopeful = start.value - grown.value < _HOPELESS * (fit.value - grown.value)
+            if is_hopeful or fit.objective.excess < 0:
                 yield polished(start, rival=fit.value)
 
 

@@ -289,14 +289,12 @@ def test_the_corpus_in_time_against_stmcb():
     assert compared > 10
 
 
-@pytest.mark.parametrize("order", [8, 10, 12])
+@pytest.mark.parametrize("order", range(6, 13))
 def test_zeros_are_found_again_where_the_basis_cancels(order):
-    """Relative weights over 200 dB or more, with as many zeros as poles."""
-    zeros = -np.geomspace(300, 3000, order)
-    _, poles, gain = signal.butter(order, 1, analog=True, output="zpk")
-    w, h = signal.freqs_zpk(zeros, poles, gain, np.geomspace(0.1, 1e4, 300))
-    fit = fit_frequency(h, w, order, order, analog=True, weight="relative", known_poles=poles)
-    assert abs(fit.response(w) / h - 1).max() < 1e-6
+    """Relative weights down to a stop band at -160 dB."""
+    system = signal.cheby2(order, 160, 1, analog=True, output="zpk")
+    w, h = signal.freqs_zpk(*system, np.geomspace(0.03, 100, 300))
+    assert fit_frequency(h, w, order, order, analog=True, weight="relative").error < 1e-9
 
 
 def test_roots_that_lose_the_fit_are_not_returned_silently(monkeypatch):
