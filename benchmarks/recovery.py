@@ -1,7 +1,7 @@
 """Seeded problems over every kind of data and combination of options, with known answers.
 
 On exact data the fit must recover the system. On noisy data it must be no worse than the true
-system, in the norm that it was asked to minimise. `benchmarks.noise` asks more of the same problems.
+system, in the norm that it was asked to minimise. `benchmarks.noise` asks more of them.
 """
 
 import argparse
@@ -37,7 +37,7 @@ class Case(NamedTuple):
     data: np.ndarray
     #: The square roots of the weights, given the deviation.
     size: Callable
-    #: A fit's error from the true system: between the samples, or over the record and as long again.
+    #: A fit's error from the truth: between the samples, or over the record and as long again.
     missed: Callable
 
 

@@ -121,9 +121,8 @@ class Data(ABC):
         counted = True if self.weights is None else self.weights > 0
         head = np.where(counted, self.y, offset)[: max(delay, 0)][:size]
         u = np.pad(u[max(-delay, 0) :], (0, abs(delay) + 1))[: max(size - head.size, 1)]
-        return np.append(head, model.filter(u) + self.baseline.free_response(u.size) + offset)[
-            :size
-        ]
+        tail = model.filter(u) + self.baseline.free_response(u.size) + offset
+        return np.append(head, tail)[:size]
 
     def varying(self) -> Array:
         """The part of `y` that errors are relative to."""
@@ -169,9 +168,7 @@ class FrequencyData(Data):
         return np.atleast_2d(gains)[:, self.order]
 
     def spaces(self) -> tuple[Space, ...]:
-        return frequency_spaces(
-            self.y, self.w, self.u, self.weights, analog=self.analog, real=self.real
-        )
+        return frequency_spaces(self.y, self.w, self.u, self.weights, self.analog, self.real)
 
     def pose(self, nb: int, na: int, delay: float, warp: float) -> Problem:
         y, u, w, weights = self.y, self.u, self.w, self.weights
@@ -243,10 +240,8 @@ class TimeData(Data):
         return "an impulse response" if self.u is None else "an input/output record"
 
     def options_given(self) -> dict[str, bool]:
-        return super().options_given() | {
-            "offset": self.offset,
-            "from_rest=False": not self.from_rest,
-        }
+        freedoms = {"offset": self.offset, "from_rest=False": not self.from_rest}
+        return super().options_given() | freedoms
 
     def curve(self) -> Array | None:
         return None if self.u is None else super().curve()
@@ -256,9 +251,8 @@ class TimeData(Data):
         return self.from_rest and not self.offset
 
     def spaces(self) -> tuple[Space, ...]:
-        return (
-            time_space(self.y, self.u, self.weights, offset=self.offset, from_rest=self.from_rest),
-        )
+        space = time_space(self.y, self.u, self.weights, self.offset, self.from_rest)
+        return (space,)
 
     def varying(self) -> Array:
         if not self.offset:
@@ -297,9 +291,8 @@ class TimeData(Data):
         return time_problem(y, None if self.u is None else self.u[:length], nb, na, weights)
 
     def fitted(self, model: Model, delay: float) -> Array:
-        return self.simulate(
-            model, int(delay), pulse(self.y.size, self.y) if self.u is None else self.u
-        )
+        u = pulse(self.y.size, self.y) if self.u is None else self.u
+        return self.simulate(model, int(delay), u)
 
     def _known(self, delay: float) -> Array:
         """With an advance, the last outputs depend on inputs after the end of the record."""

@@ -1,8 +1,8 @@
 """What would mend a poor fit, if one of the usual remedies would.
 
 Each remedy is a change to the problem. It is tried only if the residual has its signature, and then
-by a *glance*, a few relocations of the poles, before any search. It is reported if it cuts the error
-several times over, in the way that its name says.
+by a *glance*, a few relocations of the poles, before any search. It is reported if it cuts the
+error several times over, in the way that its name says.
 """
 
 import enum
@@ -109,9 +109,7 @@ def diagnosis(
         is_idle = remedy is Remedy.CONJUGATE and changed.constraints.stable and not mends
         if (_has_failed(fit) or not is_idle) and (mended := _mended(search, fit, changed)):
             mends[remedy] = mended
-    findings = [
-        Finding(each, mends[each].cost) for each in mends if _is_true(each, mends[each], fit)
-    ]
+    findings = [Finding(each, m.cost) for each, m in mends.items() if _is_true(each, m, fit)]
     found = _best_of(findings, min(cost, fit.cost))
     if search_at and not (found and found[0].remedy < Remedy.DELAY):
         delays = _best_of(_delay_findings(search, fit, model, search_at), min(cost, fit.cost))
@@ -140,10 +138,8 @@ def _changes(objective: Objective) -> Iterator[tuple[Remedy, Objective]]:
             if freedom[0] <= lacking[0] and freedom[1] <= lacking[1]:
                 yield remedy, replace(objective, spaces=(space.with_freedom(*freedom),))
     elif _has_no_phase(objective):
-        yield (
-            Remedy.MAGNITUDE,
-            replace(objective, spaces=(MagnitudeSpace.of(space.spectrum(), False),)),
-        )
+        magnitude = MagnitudeSpace.of(space.spectrum(), False)
+        yield Remedy.MAGNITUDE, replace(objective, spaces=(magnitude,))
         return
     if known.stable and known.max_radius is None:
         yield Remedy.UNSTABLE, replace(objective, constraints=known._replace(stable=False))
@@ -167,11 +163,8 @@ def _mended(search: Search[PoleFit], fit: PoleFit, changed: Objective) -> Trial 
     if isinstance(other, PoleSearch) and not (_has_failed(fit) or is_held):
         scales = search.scales if changed.spaces is complete.spaces else other.scales
         thin = scales.thinned(changed, search.thin_size(*fit.orders)).free()
-        seeds = [
-            vector_fit(
-                PoleFit.at(replace(thin, constraints=changed.constraints), fit.poles()), _GLANCE
-            )
-        ]
+        start = PoleFit.at(replace(thin, constraints=changed.constraints), fit.poles())
+        seeds = [vector_fit(start, _GLANCE)]
         if not seeds[0].cost < _PROMISING * fit.cost:
             return None
     quick = other.best(*fit.orders, seeds, Effort.QUICK)
@@ -190,11 +183,8 @@ def _is_true(remedy: Remedy, mended: Trial, fit: Trial) -> bool:
     if not _FREEDOMS[remedy][1] or not isinstance(space, TimeSpace):
         return True
     # A start dies away. A free response that goes on is hum, or an offset by another name.
-    at_rest = replace(
-        space,
-        u=0 * space.u,
-        constant=space.constant if space.constant is None else 0 * space.constant,
-    )
+    constant = None if space.constant is None else 0 * space.constant
+    at_rest = replace(space, u=0 * space.u, constant=constant)
     first, *_, last = np.array_split(mended.outputs((at_rest,))[0][0], 4)
     return energy(last) < _PROMISING * energy(first)
 

@@ -72,5 +72,5 @@ def roughness(values: Array) -> Array:
     misses = np.minimum(np.minimum(left, right), middle / 2)
     floor = _ROUNDING * np.abs(values).max(axis=1, keepdims=True)
     level, skirts = np.maximum(_medians(middle) / 2, floor), np.minimum(beyond, after)
-    is_gross = (misses > _GROSS * np.maximum(level, skirts))
+    is_gross = misses > _GROSS * np.maximum(level, skirts)
     return np.where(is_gross, misses, 0)

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from .._data import Data
 from .._linalg.arrays import Array
 from .._methods.iteration import Stop
@@ -28,19 +30,21 @@ _WORTH_A_WORD = 0.2**2, 0.01
 _MISSES = 3.0
 # A record's continuation is undetermined if its deviation is this share of the record's own.
 _UNDETERMINED = 0.3
+# A known gain is kept if it is met to this share.
+_KEPT = 1e-6
 _MOST_NAMED = 10
 
 _ADVICE = {
-    Remedy.MAGNITUDE: "h has no phase, as if it were a magnitude. fit_magnitude(abs(h), w, nb, na), "
-    "with scale='linear' for this measure of error,",
+    Remedy.MAGNITUDE: "h has no phase, as if it were a magnitude. "
+    "fit_magnitude(abs(h), w, nb, na), with scale='linear' for this measure of error,",
     Remedy.CONJUGATE: "the phase of h seems to have the opposite sign to SciPy's. Fitting h.conj()",
     Remedy.OFFSET: "the output has an offset. Passing offset=True",
     Remedy.STATE: "the record does not start from rest. Passing from_rest=False",
     Remedy.OFFSET_AND_STATE: "the record has an offset and does not start from rest. Passing "
     "offset=True and from_rest=False",
     Remedy.DELAY: "the data have a delay, of about {delay:.4g} {unit}. Passing delay='auto'",
-    Remedy.UNSTABLE: "the data are not those of a stable system, or of one that kept still while it "
-    "was measured. Passing stable=False",
+    Remedy.UNSTABLE: "the data are not those of a stable system, or of one that kept still while "
+    "it was measured. Passing stable=False",
 }
 
 
@@ -76,7 +80,7 @@ def troubles_of(outcome: Outcome, data: Data, error: float, has_delay: bool) -> 
         )
     else:
         warn_about_run(error, outcome.history, outcome.stop, "auto")
-    always = [_loss(outcome, error), _feedback(outcome), _advance(outcome)]
+    always = [_loss(outcome, error), _feedback(outcome), _advance(outcome), _lowered(outcome)]
     if fit.unknowns > fit.equations:
         return [
             f"The model has {fit.unknowns} unknowns, but the data give only {fit.equations} "
@@ -231,6 +235,19 @@ def _loss(outcome: Outcome, error: float) -> str:
         f"The search reached an error of {math.sqrt(outcome.fit.cost):.3g}, but float64 cannot "
         f"hold that model's zeros, and the one returned has {error:.3g}. "
         + ("Give a target that is enough for you." if chosen else "Try lower orders.")
+    )
+
+
+def _lowered(outcome: Outcome) -> str:
+    request = outcome.task.request
+    if request.dc_gain is None or request.max_gain == math.inf:
+        return ""
+    share = abs(outcome.solution.models[0].response(np.zeros(1))[0] / request.dc_gain[0])
+    if share > 1 - _KEPT:
+        return ""
+    return (
+        f"No model was found that keeps to both max_gain and dc_gain. This one has {share:.7g} "
+        "of that dc_gain. Move the two further apart, or raise the orders."
     )
 
 

@@ -122,19 +122,16 @@ class ErrorBars:
         # From the s-plane of the search to the caller's, or to the logarithm of z.
         scale = np.full(roots.size, space.units.frequency) if space.analog else 2 / (1 - roots**2)
         slopes = slopes * scale[:, None]
-        deviations = np.sqrt(
-            [np.abs((g @ covariance * g).sum(1)) for g in (slopes.imag, slopes.real)]
-        )
+        parts = np.array([slopes.imag, slopes.real])
+        deviations = np.sqrt(np.abs((parts @ covariance * parts).sum(-1)))
         width = np.minimum(space.distances(roots) * np.abs(scale), np.inf if space.analog else 1)
         deviations[:, ~(deviations.max(axis=0) <= _LINEAR * width)] = np.inf
         free = space.from_s_plane(roots) * space.units.frequency
         every = np.append(self.request.constraints.known_poles, free)
         deviations = np.pad(deviations, ((0, 0), (every.size - free.size, 0)))
         found = deviations[:, [np.abs(every - pole).argmin() for pole in poles]]
-        return Modes(
-            *frequencies_and_dampings(poles, self.data),
-            *_in_callers_units(found[0], found[1], self.data),
-        )
+        stds = _in_callers_units(found[0], found[1], self.data)
+        return Modes(*frequencies_and_dampings(poles, self.data), *stds)
 
     def response_std(self, w: Array, mixing: Array | None = None) -> Array:
         """For each response, at frequencies in radians.
@@ -148,12 +145,9 @@ class ErrorBars:
         for index, tangents in enumerate(self._fit.tangents(with_delay, probes)):
             probe = probes[index]
             if mixing is not None:
-                parts = (
-                    each.view(complex).reshape(*each.shape[:-1], *w.shape) for each in tangents
-                )
-                tangents = Tangents(
-                    *((each * mixing).sum(-1).view(tangents.own.dtype) for each in parts)
-                )
+                shaped = (t.view(complex).reshape(*t.shape[:-1], *w.shape) for t in tangents)
+                mixed = [(each * mixing).sum(-1).view(tangents.own.dtype) for each in shaped]
+                tangents = Tangents(*mixed)
                 probe = probe.sliced(slice(len(w)))
             variances.append(linearisation.variances(index, probe, tangents))
         deviations = np.ldexp(np.sqrt(np.concatenate(variances)) * units.gain, units.exponent)

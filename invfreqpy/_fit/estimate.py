@@ -95,9 +95,8 @@ def estimate(
         models, baseline, _ = outcome.solution
         judged = _spectrum_of(outcome, data) if outcome.is_on_spectrum else data
         judged = replace(judged, baseline=baseline)
-        return Estimate(
-            judged, options, [*models], outcome.delay, outcome.history, outcome.stop, outcome
-        )
+        progress = outcome.history, outcome.stop
+        return Estimate(judged, options, [*models], outcome.delay, *progress, outcome)
 
     show = (lambda outcome: observe(estimate_of(outcome))) if observe else None
     return estimate_of(default_fit(task, lambda outcome: estimate_of(outcome).error, show))
@@ -119,12 +118,8 @@ def _spectrum_of(outcome: Outcome, data: Data) -> Data:
     space = outcome.fit.objective.space.spectrum()
     forced = outcome.fit.outputs((space.probe(space.w, space.u),))[0]
     y = (forced + outcome.fit.residuals()[0])[0] * space.units.output
-    u = (
-        space.u
-        * space.units.output
-        * space.units.own_gain(1)
-        * np.exp(1j * space.w * outcome.delay)
-    )
+    u = space.u * np.exp(1j * space.w * outcome.delay)
+    u *= space.units.output * space.units.own_gain(1)
     return FrequencyData(y=y, u=u, w=space.w, fs=data.fs, real=data.real)
 
 

@@ -55,8 +55,7 @@ def fit_frequency(
         rad/s if `analog`.
     nb, na : int, optional
         Orders of the numerator and denominator. One that is left out is chosen, up to 64: the
-        lowest that reaches `target`, or else the highest that the noise supports. If both are,
-        ``nb = na``.
+        lowest that reaches `target`, or else the one that predicts best. If both are, ``nb = na``.
     analog : bool, optional
         Fit polynomials in s, not in 1/z.
     fs : float, optional
@@ -88,9 +87,10 @@ def fit_frequency(
     u : array_like, optional
         The input's spectrum. The error is then ``h - u*B/A``.
     headroom : float, optional
-        The decibels by which the gain may pass what the data suggest where there are no samples:
-        outside the band, in its gaps and between samples. Data that rise steadily towards an edge
-        may go on rising, and exact data give the exact system. ``inf`` gives the free fit.
+        The decibels by which the gain may pass what the data suggest where there are no samples.
+        They suggest their peak; or, past an edge, the level or the steady rise that they have
+        there. Exact data give the exact system. ``inf`` gives the free fit, in which spare poles
+        may also stray between the samples.
     stable : bool, optional
         If False, poles may be unstable or on the boundary.
     known_poles, known_zeros : array_like, optional
@@ -100,11 +100,15 @@ def fit_frequency(
         The gain that the model must have at frequency 0.
     real_poles : bool, optional
         Keep every pole on the real axis, as in a thermal or RC network.
+    max_gain : float, optional
+        A linear bound on the gain at every frequency, which the data never overrule.
+    robust : bool, optional
+        Set gross outliers aside, and list them in `Fit.outliers`. `Fit.error` is that of the rest.
     maxiter : int, optional
         The most iterations. For ``"auto"`` these are the final descent, after its search.
     tol : float, optional
         Stop when a step changes the squared error by less than this fraction of it. The default
-        is 1e-6 for ``"auto"`` and 1e-9 for the others.
+        is 1e-5 for ``"auto"`` and 1e-9 for the others.
     callback : callable, optional
         Called with a `Fit` after each iteration. It may raise `StopIteration` to end the run.
     progress : bool, optional
@@ -123,13 +127,13 @@ def fit_frequency(
     Warns
     -----
     FitWarning
-        If the default fit is poor for a usual reason, with the call that does better; or if its
-        gain passes the headroom because the data demand that.
+        If the default fit is poor for a usual reason, with the call that does better; if a few
+        outliers decide it; if it meets `target` only on its samples; or if its gain passes the
+        headroom because the data demand that.
     ConvergenceWarning
         If the method did not converge, or `target` was not reached.
     RankWarning
-        If the data do not determine the model: a classical method's equations are rank
-        deficient, or the default fit has a needless resonance between two samples.
+        If a classical method's equations are rank deficient.
     FrequencyRangeWarning
         If digital frequencies are past the Nyquist frequency.
 
@@ -141,8 +145,8 @@ def fit_frequency(
 
     Notes
     -----
-    The default method relocates poles by vector fitting [1]_ from several starts, refines them by
-    Levenberg-Marquardt with the numerator projected out [2]_, and exchanges the least useful poles
+    The default method relocates poles by vector fitting [1]_ and refines them by
+    Levenberg-Marquardt with the numerator projected out [2]_. It exchanges the least useful poles
     for new ones where the error is. It is deterministic. It finds a good local minimum, which need
     not be the global one. It refuses at once more than 1000 free poles, 4000 zeros, or 1e12 in
     ``len(h) * (nb + na + 1)**2``; the last two do not bind a plain FIR filter.

@@ -22,25 +22,17 @@ def read_constraints(
     """Check each constraint on the roots, and that they can all hold."""
     radius = _read_max_radius(max_radius, data)
     stable, real_poles = checks.as_flag(stable, "stable"), checks.as_flag(real_poles, "real_poles")
-    poles, zeros = (
-        _read_roots(known_poles, "known_poles", data),
-        _read_roots(known_zeros, "known_zeros", data),
-    )
+    poles = _read_roots(known_poles, "known_poles", data)
+    zeros = _read_roots(known_zeros, "known_zeros", data)
     if max_radius is not None and not stable:
         raise ValueError("max_radius keeps the poles stable, so leave out it or stable=False.")
     unstable = stability_margin(poles, data.analog) < -_ROUNDING * np.abs(poles)
+    mirror = "Its mirror image has the same magnitude: give that"
+    beyond = np.abs(poles) > (radius or np.inf) * (1 + _ROUNDING)
     for wrong, why in (
-        (
-            unstable & stable,
-            "is unstable. Pass stable=False"
-            if data.has_phase
-            else "is unstable. Its mirror image has the same magnitude: give that",
-        ),
+        (unstable & stable, f"is unstable. {'Pass stable=False' if data.has_phase else mirror}"),
         ((poles.imag != 0) & real_poles, "is complex. Leave out real_poles=True"),
-        (
-            np.abs(poles) > (radius or np.inf) * (1 + _ROUNDING),
-            "is beyond max_radius. Raise max_radius",
-        ),
+        (beyond, "is beyond max_radius. Raise max_radius"),
     ):
         if wrong.any():
             raise ValueError(f"known_poles holds {_shown(poles[wrong][0])}, which {why}.")
@@ -74,9 +66,8 @@ def read_dc_gain(value: Any, data: Data, known: Constraints) -> tuple[Array | No
             f"known_{root} holds {dc}, which makes the gain there {gain}. Leave out dc_gain."
         )
     if not gains.any():
-        return None, known if has_zero else known._replace(
-            known_zeros=np.append(known.known_zeros, dc)
-        )
+        zeros = known.known_zeros if has_zero else np.append(known.known_zeros, dc)
+        return None, known._replace(known_zeros=zeros)
     return np.resize(gains.real if data.real else gains + 0j, int(np.prod(shape))), known
 
 
@@ -106,13 +97,8 @@ def _on_the_boundary(poles: Array, data: Data) -> Array:
 def require_room(request: Request, data: Data) -> None:
     """Refuse orders that cannot hold the known roots, or keep to `max_gain`."""
     known, nb, na = request.constraints, request.nb, request.na
-    if (
-        request.max_gain < math.inf
-        and data.analog
-        and nb is not None
-        and na is not None
-        and nb > na
-    ):
+    is_improper = data.analog and nb is not None and na is not None and nb > na
+    if is_improper and request.max_gain < math.inf:
         raise ValueError(
             f"With nb={nb} above na={na}, an analog gain grows without bound. Lower nb, or leave "
             "out max_gain."

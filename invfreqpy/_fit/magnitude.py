@@ -65,7 +65,7 @@ def fit_magnitude(
         The default searches for the least error. ``"steiglitz"`` is one quasi-Newton descent on a
         cascade of digital biquads [1]_.
     target, max_radius, warp, p, headroom, maxiter, tol, callback, progress
-        As for `fit_frequency`.
+        As for `fit_frequency`. The default `tol` of ``"auto"`` is 1e-6 here.
     known_poles, known_zeros, dc_gain, real_poles, max_gain, robust
         As for `fit_frequency`.
 

@@ -57,14 +57,10 @@ class Options(NamedTuple):
 
 def read_options(data: Data, nb: Any, na: Any, given: Given) -> Options:
     """Check each option, and that the method can honour all that are given."""
-    p, warp, headroom = (
-        _read_p(given.p),
-        _read_warp(given.warp, data),
-        _read_headroom(given.headroom),
-    )
-    progress, robust = (
-        checks.as_flag(getattr(given, name), name) for name in ("progress", "robust")
-    )
+    p, warp = _read_p(given.p), _read_warp(given.warp, data)
+    headroom = _read_headroom(given.headroom)
+    progress = checks.as_flag(given.progress, "progress")
+    robust = checks.as_flag(given.robust, "robust")
     known = read_constraints(
         data, given.max_radius, given.stable, given.real_poles, given.known_poles, given.known_zeros
     )

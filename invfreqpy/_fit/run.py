@@ -55,9 +55,8 @@ def fit_data(
         advance(f"na={na}, error {math.sqrt(least[free_poles]):.3g}")
 
     def fit(part: Data) -> Estimate:
-        return estimate(
-            part, options, options.callback and observe, watch if options.progress else None
-        )
+        watcher = watch if options.progress else None
+        return estimate(part, options, options.callback and observe, watcher)
 
     with fitting(options), progress_bar(None, options.progress, "trial") as advance:
         found = _robust(data, _which(_roughness(data)), fit) if options.robust else fit(data)
@@ -103,9 +102,8 @@ def _gross(data: Data, found: Estimate) -> Array:
     if aside.size and found.error_bars and isinstance(data, FrequencyData):
         # A real peak can be far from what its skirts foretell, but then they leave it open.
         room = _DEVIATIONS * found.error_bars.response_std(data.w[aside])
-        room = room.reshape(fitted[..., aside].shape) * (
-            1 if data.u is None else np.abs(data.u[aside])
-        )
+        inputs = 1 if data.u is None else np.abs(data.u[aside])
+        room = room.reshape(fitted[..., aside].shape) * inputs
         misses, fitted = (data.y - fitted)[..., aside], fitted.copy()
         fitted[..., aside] += misses * np.minimum(room / (np.abs(misses) + 1e-300), 1)
     errors, signals = found.data.deviations(fitted, found.delay)
@@ -140,7 +138,8 @@ def _decisive_outliers(data: Data, found: Estimate) -> str:
     if not 2 * norm(root * sizes) > norm(errors):
         return ""
     rest = estimate(data.without(_which(sizes)), options, None, None)
-    if rest.data.kind != data.kind or not 2 * norm(root * (sizes := _gross(data, rest))) > norm(errors):
+    sizes = _gross(data, rest) if rest.data.kind == data.kind else 0 * sizes
+    if not 2 * norm(root * sizes) > norm(errors):
         return ""
     outliers = _which(sizes)
     misses = root * data.deviations(rest.fitted, rest.delay)[0]

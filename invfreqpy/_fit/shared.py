@@ -115,9 +115,8 @@ def fit_shared(
         weights = relative_weights(rows, "h", samples.w)
     elif weights is not None:
         weights = weights[:, counted > 0]
-    data = FrequencyData(
-        **samples._replace(y=rows, weights=weights)._asdict(), analog=analog, real=real
-    )
+    samples = samples._replace(y=rows, weights=weights)
+    data = FrequencyData(**samples._asdict(), analog=analog, real=real)
 
     def present(found: Estimate) -> SharedFit:
         fits = tuple(as_fit(found, i, _response_of(found.data, i)) for i in range(len(rows)))

@@ -139,12 +139,8 @@ class SharedFit:
             a, b, c, d = to_shared_state_space(models, self._fits[0]._band())
         inputs = self.shape[1] if len(self.shape) == 2 else 1
         copies, outputs = np.eye(inputs), len(models) // inputs
-        return (
-            np.kron(copies, a),
-            np.kron(copies, b),
-            c.reshape(outputs, inputs * len(a)),
-            d.reshape(outputs, inputs),
-        )
+        c, d = c.reshape(outputs, inputs * len(a)), d.reshape(outputs, inputs)
+        return np.kron(copies, a), np.kron(copies, b), c, d
 
     def response(self, w: ArrayLike) -> Array:
         """Evaluate every response, including `delay`.

@@ -136,23 +136,54 @@ def fit_io(
     ----------
     y, x : array_like
         The output and the input, of equal length.
+    nb, na : int, optional
+        Orders of the numerator and denominator. One that is left out is chosen, up to 64: the
+        lowest that reaches `target`, or else the one that predicts best.
+    fs : float, optional
+        The sampling rate, which sets the unit of `Fit.response`, `Fit.modes` and the plot.
+    weight : array_like, optional
+        Weights of the squared error. An output of weight 0 is ignored, even if it is NaN.
+    method : str, optional
+        ``"auto"``, the default, searches for the stable model of least output error. The classical
+        methods are ``"levy"`` (ARX), ``"steiglitz-mcbride"``, ``"smb-mode-2"`` and
+        ``"gauss-newton"``.
+    real : bool, optional
+        Whether the coefficients are real. By default they are if the data are.
+    target : float, optional
+        The `Fit.error` that the chosen orders must reach.
+    max_radius : float, optional
+        A bound in (0, 1] on the radius of the poles.
+    delay : int or "auto", optional
+        A dead time in whole samples. ``"auto"`` finds it, and warns if it is an advance.
+    p : float, optional
+        Minimise the p-norm of the weighted error. Above 2 it lowers the peak error.
     offset : bool, optional
         Fit a constant in the output too, as `Fit.offset`. `Fit.error` is then relative to `y`
         about its mean. A logged record usually needs this and ``from_rest=False``.
     from_rest : bool, optional
         If False, fit the state at the first sample too. `Fit.simulate` starts from it.
-    method : str, optional
-        ``"auto"``, the default, searches for the stable model of least output error. The classical
-        methods are ``"levy"`` (ARX), ``"steiglitz-mcbride"``, ``"smb-mode-2"`` and
-        ``"gauss-newton"``.
+    headroom : float, optional
+        The decibels by which the model's gain may pass the highest that the record shows.
     stable : bool, optional
         If False, poles may be unstable or on the circle. An unstable plant that was held by
         feedback cannot be simulated forwards, so it is fitted, judged and plotted on the record's
         spectrum, with a `FitWarning`.
-    nb, na, fs, weight, real, target, max_radius, delay, p, maxiter, tol, callback, progress
-        As for `fit_impulse`.
-    headroom, known_poles, known_zeros, dc_gain, real_poles, robust
-        As for `fit_frequency`.
+    known_poles, known_zeros : array_like, optional
+        Roots in z that the model must have. They count in `na` and `nb`.
+    dc_gain : float, optional
+        The gain that the model must have at frequency 0.
+    real_poles : bool, optional
+        Keep every pole on the real axis.
+    robust : bool, optional
+        Set gross outliers of `y` aside, such as dropouts, and list them in `Fit.outliers`.
+    maxiter : int, optional
+        The most iterations. For ``"auto"`` these are the final descent, after its search.
+    tol : float, optional
+        Stop when a step changes the squared error by less than this fraction of it.
+    callback : callable, optional
+        Called with a `Fit` after each iteration. It may raise `StopIteration` to end the run.
+    progress : bool, optional
+        Show the search moving, on standard error.
 
     Returns
     -------

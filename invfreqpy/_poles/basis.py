@@ -121,12 +121,10 @@ def prefilter(above: Sections, below: Sections, plane: Plane) -> tuple[tuple[Arr
     for top, bottom in zip_longest(tops, bottoms, fillvalue=_ONE):
         if not plane.analog:
             fill, short = _FILL[abs(top.size - bottom.size)], top.size < bottom.size
-            top, bottom = (
-                (np.convolve(top, fill), bottom) if short else (top, np.convolve(bottom, fill))
-            )
-        factors.append(
-            (top * (_size(bottom, plane.reference) / _size(top, plane.reference)), bottom)
-        )
+            top = np.convolve(top, fill) if short else top
+            bottom = bottom if short else np.convolve(bottom, fill)
+        scale = _size(bottom, plane.reference) / _size(top, plane.reference)
+        factors.append((top * scale, bottom))
     # Neighbours in frequency are kept apart, or the signal would swing by many decades on the way.
     return tuple(factors[index] for index in np.argsort(np.arange(len(factors)) * _GOLDEN % 1))
 

@@ -137,10 +137,8 @@ class _FreeCoordinates(Coordinates):
         # A negative c0 is two real poles, whose c1 says nothing of their damping.
         of_c1 = np.where(quadratic[:, 0] < 0, c1 + size, of_c1)
         of_linear = np.abs(linear.real) + _BOUNDARY_STEP * (np.abs(linear) + self.plane.reference)
-        lengths = np.append(
-            np.column_stack([size * np.minimum(size, self._scope(np.sqrt(c0), of_c1)), of_c1]),
-            of_linear,
-        )
+        of_c0 = size * np.minimum(size, self._scope(np.sqrt(c0), of_c1))
+        lengths = np.append(np.column_stack([of_c0, of_c1]), of_linear)
         if self.real_linear:
             return np.diag(lengths), lengths
         return np.hstack([np.diag(lengths), np.diag(1j * lengths)]), np.tile(lengths, 2)

@@ -70,9 +70,8 @@ class Linearisation:
         noise_shapes: Callable[[], list[tuple[Array, Array]]],
     ) -> None:
         self._spaces, self._residuals, self._noise_shapes = spaces, residuals, noise_shapes
-        rows = [
-            as_real_rows(each.own).reshape(len(each.own), -1) for each in tangents if each.own.size
-        ]
+        owns = (each.own for each in tangents if each.own.size)
+        rows = [as_real_rows(own).reshape(len(own), -1) for own in owns]
         sizes, directions = _singular_directions(np.hstack(rows) if rows else np.zeros((0, 1)))
         self._unseen = ~(sizes > _UNSEEN)
         #: The change of the own unknowns along each of their rows of T.
@@ -122,10 +121,8 @@ class Linearisation:
         for index, (added, relative) in enumerate(self._noise_shapes()):
             view, space = self._in_frequency[index], self._spaces[index]
             others = [self._view(index, rotate) for rotate in space.views()[1:]]
-            shapes = (
-                space.colour(self._residuals[index]) if others else added,
-                view.rotate(relative),
-            )
+            colour = space.colour(self._residuals[index]) if others else added
+            shapes = colour, view.rotate(relative)
             tried = [(view, noise_level(view.residual, view.freedom, shapes))]
             for view in others:
                 freedom = view.freedom * (added > 0)
@@ -136,7 +133,7 @@ class Linearisation:
     def noise_along(self, changes: list[Array]) -> float:
         """The variance of one equation, averaged over where a change of the residual lies.
 
-        What its neighbours foretell of a residual is a response that was missed, and does not count.
+        What its neighbours foretell of a residual is a missed response, and does not count.
         """
         total = weight = 0.0
         share = unrelated_share(self._spaces, self._residuals)

@@ -1,6 +1,6 @@
 """What a residual says of the noise: whether it is only that, and its level at each sample.
 
-Noise is taken to be independent from sample to sample, with a level that is a *shape* times a slowly
+Noise is taken to be independent from sample to sample, at a level that is a *shape* times a slowly
 changing factor. The shapes are those of noise that is added to the data and of noise that is a
 share of them, and the factor is a mean over a window. Each shape and window is scored by the
 Gaussian likelihood of every sample given the others, so the noise need not be described.
@@ -87,9 +87,8 @@ def noise_level(
     added, relative = (each / (each.mean(-1, keepdims=True) + 1e-300) for each in (added, relative))
     mixtures = [relative + share * added for share in _MIXTURES]
     tried = np.array([np.ones(residual.shape), added, *mixtures]) + EPS**2
-    powers = (
-        np.abs(residual) ** 2 + freedom * (depth * energy(residual) + EPS**2) / residual.size
-    ) / tried
+    least = freedom * (depth * energy(residual) + EPS**2) / residual.size
+    powers = (np.abs(residual) ** 2 + least) / tried
     of_shapes = (freedom * np.log(tried)).sum(axis=(1, 2))
     parts = 2 if residual.dtype.kind == "c" else 1
     found: list[Level] = []

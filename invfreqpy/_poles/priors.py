@@ -115,11 +115,9 @@ class Prior:
 
     def __init__(self, floors: list[DampingFloor], *groups: Sections) -> None:
         """The first group is of poles. Any second is of zeros, whose coefficients follow theirs."""
-        self.factor, self._terms = 1.0, []
+        self.factor, self._terms, firsts = 1.0, [], (0, groups[0].order)
         for floor in floors:
-            for sections, first in zip(
-                groups[: 1 + floor.of_zeros], (0, groups[0].order), strict=False
-            ):
+            for sections, first in [*zip(groups, firsts, strict=False)][: 1 + floor.of_zeros]:
                 for shortfall, index, slopes in floor.shortfalls(sections):
                     self.factor += floor.strength * shortfall**2
                     self._terms.append((floor.strength, shortfall, first + index, slopes))
@@ -138,6 +136,5 @@ class Prior:
             row[index : index + len(slopes)], row[-1] = slopes, shortfall
             row *= math.sqrt(strength * cost)
         slopes, shortfalls = rows[:, :-1].dot(derivative).real, rows[:, -1].real
-        return self.factor * hessian + slopes.T.dot(
-            slopes
-        ), self.factor * gradient + shortfalls.dot(slopes)
+        hessian = self.factor * hessian + slopes.T.dot(slopes)
+        return hessian, self.factor * gradient + shortfalls.dot(slopes)

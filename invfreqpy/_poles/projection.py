@@ -289,9 +289,8 @@ def _adjoint(matrix: Array) -> Array:
 def _times(rows: Array, matrix: Array) -> Array:
     """A product along the last of three axes, as one call to BLAS."""
     count, responses, size = rows.shape
-    return (
-        rows.reshape(count * responses, size).dot(matrix).reshape(count, responses, matrix.shape[1])
-    )
+    product = rows.reshape(count * responses, size).dot(matrix)
+    return product.reshape(count, responses, matrix.shape[1])
 
 
 def _by_cholesky(gram: Array, scale: Array) -> tuple[Array, float]:

@@ -106,7 +106,7 @@ class Sections(NamedTuple):
         output = np.append(weights[1:] / scale, weights[0])
         if not np.isfinite(np.append(bounded, output)).all():
             raise NotFiniteError("The model's zeros overflow float64. Rescale the data or w.")
-        # States and inputs with no output: the rest of a reflection that takes it to the first axis.
+        # States and inputs with no output: the rest of a reflection of it onto the first axis.
         packed, tau, *_ = routine("geqrf", output)(output.conj()[:, None])
         reflector = np.append(1, packed[1:])
         silent = (np.eye(output.size) - tau * np.outer(reflector, reflector.conj()))[:, 1:]

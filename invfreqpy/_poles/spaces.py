@@ -431,7 +431,7 @@ class PointBank(Bank):
 
 
 def frequency_spaces(
-    y: Array, w: Array, u: Array | None, weights: Array | None, *, analog: bool, real: bool
+    y: Array, w: Array, u: Array | None, weights: Array | None, analog: bool, real: bool
 ) -> tuple[FrequencySpace, ...]:
     """Pose responses, one to a row: together, or each apart if it has its own row of weights."""
     (y, y_exponent), measured = split_exponent(np.atleast_2d(y)), u is not None
@@ -448,19 +448,11 @@ def frequency_spaces(
         unit = math.sqrt(max(sizes.min(), sizes.max() / _WIDEST_BAND)) * math.sqrt(sizes.max())
     y_size, u_size = norm(y) or 1.0, norm(u) or 1.0
     units = Units(y_size / u_size, y_exponent - u_exponent, unit)
+    posed = partial(FrequencySpace, real=real, analog=analog, measured_input=measured, units=units)
     order, spaces = np.argsort(w, kind="stable"), []
     for outputs, given in zip([y] if len(u) == 1 else y[:, None], u, strict=True):
         kept = order[((given != 0) | outputs.any(axis=0))[order]] if given.any() else order
-        outputs, given = outputs.take(kept, 1), given[kept]
-        spaces.append(
-            FrequencySpace(
-                w=w[kept] / unit,
-                y=np.divide(outputs, y_size, dtype=complex),
-                u=np.divide(given, u_size, dtype=complex),
-                real=real,
-                analog=analog,
-                measured_input=measured,
-                units=units,
-            )
-        )
+        outputs = np.divide(outputs.take(kept, 1), y_size, dtype=complex)
+        given = np.divide(given[kept], u_size, dtype=complex)
+        spaces.append(posed(w=w[kept] / unit, y=outputs, u=given))
     return tuple(spaces)

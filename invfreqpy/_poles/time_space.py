@@ -178,11 +178,9 @@ class TimeSpace(Space):
 
     def lasting_floor(self, poles: Array) -> DampingFloor | None:
         damping = min(self._least_decay(poles), _LASTING) / 2 / self.u.size
-        return (
-            DampingFloor(np.array([0, np.pi]), np.full(2, damping), 1.0, False)
-            if damping > 0
-            else None
-        )
+        if damping <= 0:
+            return None
+        return DampingFloor(np.array([0, np.pi]), np.full(2, damping), 1.0, False)
 
     def unseen(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
         """The record goes on for as long again, with its input played backwards."""
@@ -242,7 +240,7 @@ def pulse(size: int, like: Array) -> Array:
 
 
 def time_space(
-    y: Array, u: Array | None, weights: Array | None, *, offset: bool, from_rest: bool
+    y: Array, u: Array | None, weights: Array | None, offset: bool, from_rest: bool
 ) -> TimeSpace:
     """Pose an output and its input, by default a unit pulse."""
     root = None if weights is None else np.sqrt(weights / weights.max())
@@ -251,15 +249,9 @@ def time_space(
     given, u_exponent = split_exponent(pulse(y.size, y) if u is None else u)
     y_size, u_size = norm((y - level) * (1 if root is None else root)) or 1.0, norm(given)
     scale = np.ldexp(1.0, y_exponent - 1)  # Half, since 2**1024 is beyond float64.
-    units = Units(
-        y_size / u_size, y_exponent - u_exponent, 1.0, 2 * y_size * scale, 2 * level * scale
-    )
-    space = TimeSpace(
-        y=((y - level) / y_size)[None],
-        u=given / u_size,
-        real=y.dtype.kind != "c",
-        row_scale=root,
-        units=units,
-        measured_input=u is not None,
-    )
+    output, level_out = 2 * y_size * scale, 2 * level * scale
+    units = Units(y_size / u_size, y_exponent - u_exponent, 1.0, output, level_out)
+    y, given, real = ((y - level) / y_size)[None], given / u_size, y.dtype.kind != "c"
+    measured = u is not None
+    space = TimeSpace(y=y, u=given, real=real, row_scale=root, units=units, measured_input=measured)
     return space.with_freedom(offset, not from_rest)

@@ -77,9 +77,8 @@ def _baseline(projection: Projection) -> Baseline | None:
     # A spectrum's transient stands for the end of its record, not for a state.
     has_state = isinstance(space, TimeSpace) and space.transient is not None
     basis = projection.state_basis if has_state else None
-    return Baseline(
-        offset, has_state, basis, weights[: 0 if basis is None else basis.sections.order + 1]
-    )
+    states = 0 if basis is None else basis.sections.order + 1
+    return Baseline(offset, has_state, basis, weights[:states])
 
 
 def _roots_of(objective: Objective, index: int, first: Projection) -> tuple[Roots, float]:

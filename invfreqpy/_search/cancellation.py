@@ -20,11 +20,11 @@ from .search import F
 _CLEARANCE = 0.03
 # Roots that are moved clear go no further than this many clearances.
 _FURTHEST = 4.0
-# It is tried this much closer, and belongs where it is if that costs so many variances of the noise.
+# It is tried this much closer, and belongs where it is if that costs so many variances of noise.
 _CLOSER, _DETERMINED = 0.1, 25.0
 # Within this share of its clearance it is on top already, and only rounding would tell.
 _ON_TOP = 1e-6
-# The strength of a floor that even exact data cannot overrule, and its depth away from a constraint.
+# The strength of a floor that exact data cannot overrule, and its depth away from a constraint.
 _FIRM, _ELSEWHERE = 1e4, 1e-30
 # Roots this near the boundary, or a sample, are on it.
 _ROUNDING = 1e-9

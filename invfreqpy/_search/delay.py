@@ -69,12 +69,11 @@ class Delayed(NamedTuple):
 
     def moved(self, change: Array) -> Self:
         objective, point = _later(self.fit.objective, change[-1]), self.fit.point + change[:-1]
-        return type(self)(
-            self.delay + float(change[-1]), PoleFit(objective, self.fit.coordinates, point)
-        )
+        fit = PoleFit(objective, self.fit.coordinates, point)
+        return type(self)(self.delay + float(change[-1]), fit)
 
     def relocations(self, passes: int) -> list["Delayed"]:
-        """Itself, and each of some passes of vector fitting in which the delay is one more unknown."""
+        """Itself, and each pass of a vector fitting in which the delay is one more unknown."""
         found, radian = [Delayed(*self)], self.fit.objective.space.radian
         for _ in range(passes if self.fit.sections.order else 0):
             delay, fit = found[-1]
@@ -180,10 +179,8 @@ def delay_near(
 ) -> Delayed:
     """A quick local minimum near the best of some guesses, in steps."""
     scan = _Scan(search_at, space, orders)
-    steps = min(
-        {0, *guesses} if all(scan.rank(each)[0] == math.inf for each in guesses) else guesses,
-        key=scan.rank,
-    )
+    steps = min(guesses, key=scan.rank)
+    steps = steps if scan.rank(steps)[0] < math.inf else min(steps, 0, key=scan.rank)
     if not space.takes_any_delay:
         return scan[scan.descended(steps)]
     real = scan[steps].refined(_PASSES)

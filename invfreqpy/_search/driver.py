@@ -85,9 +85,8 @@ class Task:
         if self.request.dc_gain is None:
             return self.data
         shares = np.split(self.data[0].units.own_gain(self.request.dc_gain), len(self.data))
-        return tuple(
-            replace(*pair[:1], dc_gain=pair[1]) for pair in zip(self.data, shares, strict=True)
-        )
+        pairs = zip(self.data, shares, strict=True)
+        return tuple(replace(space, dc_gain=gains) for space, gains in pairs)
 
     @lazy
     def headroom(self) -> Headroom:
@@ -258,11 +257,7 @@ def _lowest_order(
 
 
 def _finished(
-    task: Task,
-    search: Search[Any],
-    delay: float,
-    observe: Observer,
-    fit: Trial,
+    task: Task, search: Search[Any], delay: float, observe: Observer, fit: Trial
 ) -> Outcome:
     """The stages that follow the search."""
     request = task.request

@@ -58,13 +58,10 @@ class Envelope:
         self.spectra = [space.spectrum() for space in objective.spaces]
         self.w, self.gains = self.spectra[0].w, self.spectra[0].gains()
         if len(self.spectra) > 1:
-            self.w, index = np.unique(
-                np.concatenate([each.w for each in self.spectra]), False, True
-            )
+            w, gains = np.hstack([(each.w, each.gains()) for each in self.spectra])
+            self.w, index = np.unique(w, return_inverse=True)
             self.gains = np.zeros(self.w.size)
-            np.maximum.at(
-                self.gains, index, np.concatenate([each.gains() for each in self.spectra])
-            )
+            np.maximum.at(self.gains, index, gains)
         self.dc_gain = 0.0 if self.space.dc_gain is None else np.abs(self.space.dc_gain).max()
         self.peak = max(self.gains.max(), self.dc_gain) or 1.0
 

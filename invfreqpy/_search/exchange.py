@@ -80,7 +80,7 @@ def promising_poles(fit: PoleFit, size: int) -> Array:
 
 
 def best_apart(candidates: Array, gains: Array, size: int, count: int) -> list[Array]:
-    """At most `count` candidates of highest gain that are far apart, each as a group of this size."""
+    """At most `count` candidates of highest gain that are far apart, as groups of this size."""
     chosen: list[Array] = []
     while not chosen or (len(chosen) < count and gains.max() > 0):
         pole = candidates[gains.argmax()]
@@ -178,14 +178,11 @@ def pruned(fit: PoleFit, size: int) -> list[Array]:
     if size == 1:
         return [np.delete(poles, index) for index in singles]
     pairs = len(fit.sections.quadratic)
-    groups = [(i, i + pairs) for i in range(pairs) if poles[i].imag] + [
-        *combinations(singles[:3], 2)
-    ]
+    groups = [(i, i + pairs) for i in range(pairs) if poles[i].imag]
+    groups += combinations(singles[:3], 2)
     i, j = np.array(groups).T
-    losses = sum(
-        _energy_in_plane(
-            values[i], values[j], sizes[i], _products(spreads[i], spreads[j]), sizes[j]
-        )
-        for values, spreads, sizes in constraints
-    )
+    losses = np.zeros(len(groups))
+    for values, spreads, sizes in constraints:
+        overlaps = _products(spreads[i], spreads[j])
+        losses += _energy_in_plane(values[i], values[j], sizes[i], overlaps, sizes[j])
     return [np.delete(poles, groups[index]) for index in np.argsort(losses)[:2]]

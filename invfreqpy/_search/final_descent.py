@@ -68,9 +68,8 @@ def _least_p(fit: F, headroom: Headroom, settings: Settings) -> _Steps[F]:
         weights = [(np.abs(each) / peak) ** (p - 2) for each in errors]
         while norm == before and norm * norm > EXACT and floor < _HIGHEST_FLOOR:
             spaces = tuple(map(reweighted, data.spaces, outputs, weights))
-            trial = headroom.tamed(
-                polished(fit.on(replace(data, spaces=spaces, guard=fit.guard)), 2)
-            )
+            start = fit.on(replace(data, spaces=spaces, guard=fit.guard))
+            trial = headroom.tamed(polished(start, 2))
             found = _outputs_and_errors(trial, data.spaces)
             if (trial_norm := p_norm(np.concatenate(found[1]), p)) < norm:
                 fit, (outputs, errors), norm = trial, found, trial_norm

@@ -81,9 +81,8 @@ class Headroom:
     def _limits(self, fit: Judged, w: Array) -> Array:
         if self.envelope is None:
             return np.full(w.size, self.ceiling)
-        return np.minimum(
-            self._factor * self.envelope.gain_at(w, fit.objective.excess), self.ceiling
-        )
+        suggested = self.envelope.gain_at(w, fit.objective.excess)
+        return np.minimum(self._factor * suggested, self.ceiling)
 
     def _grid_under_ceiling(self, fit: Judged) -> Array:
         if self.ceiling == math.inf:
@@ -129,11 +128,8 @@ class Headroom:
         """
         w, ratios = self._ratios(fit)
         ratios = ratios * (self.envelope.is_unwitnessed(w) if self.envelope else 0)
-        return (
-            self._highest(w, ratios)
-            if ratios.max(initial=0) * math.sqrt(fit.cost) > least
-            else None
-        )
+        is_amplified = ratios.max(initial=0) * math.sqrt(fit.cost) > least
+        return self._highest(w, ratios) if is_amplified else None
 
     def conceding(self, fit: Judged) -> "Headroom":
         """These limits, raised to admit a peak that the data have demanded."""
@@ -155,11 +151,8 @@ class Headroom:
         # Between neighbouring samples, those on both sides bear witness to a peak.
         is_far = self.amplified_peak(free, 0) is not None
         needed = _DEMANDED * free.cost < tame.cost if is_far else is_significant(tame, free, 1)
-        return (
-            free
-            if _OVERWHELMING * free.cost < tame.cost or (needed and free.leaves_noise)
-            else tame
-        )
+        is_overwhelming = _OVERWHELMING * free.cost < tame.cost
+        return free if is_overwhelming or (needed and free.leaves_noise) else tame
 
     def guarded(self, fit: F) -> F:
         """The same poles, with an even guard."""
@@ -168,9 +161,8 @@ class Headroom:
         w = w if fit.objective.space.dc_gain is None else w[w != 0]
         limits = self._limits(fit, w)
         w, limits = w[limits < np.inf], limits[limits < np.inf]
-        return fit.with_guard(
-            Guard(w, limits, np.full(w.size, _FIRST * fit.cost), floor, fit.poles())
-        )
+        multipliers = np.full(w.size, _FIRST * fit.cost)
+        return fit.with_guard(Guard(w, limits, multipliers, floor, fit.poles()))
 
     def tamed(self, fit: F) -> F:
         """The nearby fit of least error that is within the limits, if there is one."""
@@ -213,10 +205,8 @@ class Headroom:
         space = fit.objective.space
         margins = np.full(guard.w.size, _SHARE_OF_ERROR * math.sqrt(fit.cost) / space.per_neper)
         if space.dc_gain is not None:  # It may be the ceiling itself, so the margin starts from 0.
-            margins *= (
-                np.minimum(np.abs(np.arange(guard.w.size) - guard.w.searchsorted(0)) / _EASED, 1)
-                ** 4
-            )
+            steps = np.abs(np.arange(guard.w.size) - guard.w.searchsorted(0))
+            margins *= np.minimum(steps / _EASED, 1) ** 4
         return np.where(guard.limits < self.ceiling, _AIM, np.maximum(1 - margins, _AIM))
 
     def _seeing(self, fit: Trial, w: Array, ratios: Array) -> tuple[Guard, Array]:

@@ -66,10 +66,8 @@ class MagnitudeSearch(Search[MagnitudeFit]):
             with suppress(NotFiniteError):
                 model = self._with_phase.best(nb, na, effort=each).solution().models[0]
                 zeros = np.append(model.zeros, np.full(nb - model.zeros.size, _FAR))
-                zeros, poles = (
-                    space.to_s_plane(roots * space.units.frequency)
-                    for roots in (zeros, model.poles)
-                )
+                zeros = space.to_s_plane(zeros * space.units.frequency)
+                poles = space.to_s_plane(model.poles * space.units.frequency)
                 yield MagnitudeFit.at(thin, reflected(zeros, _LEAST_DAMPING * np.abs(zeros)), poles)
         yield MagnitudeFit.at(thin, np.full(nb, -1 + 0j), np.full(na, -1 + 0j))
 

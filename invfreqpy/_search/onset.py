@@ -48,9 +48,8 @@ def onsets_of_spectrum(h: Array, w: Array, step: float, two_sided: bool) -> set[
     np.add.at(binned, np.rint((w - w[0]) * binned.size / (2 * np.pi)).astype(int) % binned.size, h)
     times = np.arange(-(period // 4), period - period // 4)
     peak = int(times[np.abs(np.fft.ifft(binned)[times]).argmax()])
-    uniform = (0 if two_sided else w[0]) + 2 * np.pi * np.arange(
-        period // (1 + two_sided) + 1
-    ) / period
+    first_bin, bins = (0, period // 2 + 1) if two_sided else (w[0], period + 1)
+    uniform = first_bin + 2 * np.pi * np.arange(bins) / period
     centred = np.interp(uniform, w, h * np.exp(1j * w * peak))
     response: Array
     if two_sided:
@@ -103,9 +102,8 @@ def group_delay(w: Array, h: Array) -> float:
         return 0.0
     delays = spacing * np.arange(-round(reach / 4), round(0.75 * reach))
     turned = np.empty((delays.size, gaps[some].size), complex)
-    fill_powers(
-        turned, turns[some] * np.exp(1j * delays[0] * gaps[some]), np.exp(1j * spacing * gaps[some])
-    )
+    first = turns[some] * np.exp(1j * delays[0] * gaps[some])
+    fill_powers(turned, first, np.exp(1j * spacing * gaps[some]))
     delay = delays[turned.real.sum(axis=1).argmax()]
     for _ in range(2):
         turned = turns * np.exp(1j * gaps * delay)

@@ -84,7 +84,7 @@ class TimeSearch(PoleSearch):
         return [] if like.constraints.stable else self._polynomial_starts(like, order)
 
     def rivalled(self, fit: PoleFit) -> PoleFit:
-        """Let the spectrum's poles compete with `stmcb`'s, and with a fresh start in time."""
+        """Let the spectrum's poles compete with the polynomial methods', and a start in time."""
         objective, order = fit.objective, fit.sections.order
         if fit.value <= EXACT or not order or self.scales.working is not self.scales.complete:
             return fit
@@ -96,7 +96,7 @@ class TimeSearch(PoleSearch):
         return lowest([fit, *(self.descended(each, fit.value) for each in starts)])
 
     def _polynomial_starts(self, like: Objective, order: int) -> list[Array]:
-        """`stmcb`'s poles; Levy's too where its prefilter would diverge, or spread a gap."""
+        """Steiglitz and McBride's; Levy's too where that prefilter would diverge or fill a gap."""
         space, known = self.scales.complete.space, like.constraints
         weights = None if space.row_scale is None else space.row_scale**2
         y = convolve(expand(known.known_poles, space.real), space.y[0])
@@ -108,13 +108,9 @@ class TimeSearch(PoleSearch):
             passes = mode_1_passes(problem, default_prefilter(problem))
             denominators.append([*islice(passes, _STMCB_PASSES)][-1][1])
         found = [roots(each) for each in denominators]
-        if (
-            like.excess == -1
-            and not space.measured_input
-            and y.size >= 2 * like.orders(order)[1]
-            and order
-        ):
-            found.append(esprit_poles(y[known.known_poles.size :], order))  # A sum of exponentials.
+        is_sum_of_exponentials = order and like.excess == -1 and not space.measured_input
+        if is_sum_of_exponentials and y.size >= 2 * like.orders(order)[1]:
+            found.append(esprit_poles(y[known.known_poles.size :], order))
         return [space.to_s_plane(poles) for poles in found if poles.size == order]
 
     def carried(self, fit: PoleFit, data: Objective) -> PoleFit:

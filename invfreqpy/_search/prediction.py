@@ -47,9 +47,8 @@ def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
     changes = [a - b for a, b in zip(worse.residuals(), better.residuals(), strict=True)]
     noise = better.linearisation.noise_along(changes)
     spent = better.linearisation.spent - worse.linearisation.spent
-    charge = (
-        _PER_UNKNOWN * max(spent, better.unknowns - worse.unknowns) * max(noise, better.variance)
-    )
+    spent = max(spent, better.unknowns - worse.unknowns)
+    charge = _PER_UNKNOWN * spent * max(noise, better.variance)
     charge += _PER_POLE * poles * math.log(better.equations) * noise
     return worse.cost - better.cost > charge
 

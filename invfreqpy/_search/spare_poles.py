@@ -37,13 +37,9 @@ def steadied(search: Search[F], fit: F) -> F:
         farthest, unseen = departure(fit, reference, leverages)
         if farthest <= STRAYING:
             break
-        anchors = (
-            replace(each, row_scale=each.weighted(np.full(each.u.size, weight**0.5)))
-            for each in unseen
-        )
-        fit = search.headroom.descended(
-            fit.on(replace(fit.objective, anchors=tuple(anchors))), *_DESCENT
-        )
+        scales = ((each, each.weighted(np.full(each.u.size, weight**0.5))) for each in unseen)
+        anchors = tuple(replace(each, row_scale=scale) for each, scale in scales)
+        fit = search.headroom.descended(fit.on(replace(fit.objective, anchors=anchors)), *_DESCENT)
     return fit
 
 

@@ -88,9 +88,8 @@ def _sigma_equations(
     projection: Projection, sections: Sections, with_delay: bool
 ) -> tuple[list[Array], Array]:
     """What each function of sigma times y leaves outside the span, and its product with y."""
-    products = np.zeros(
-        sections.order + 1 + with_delay, float if projection.space.real else complex
-    )
+    dtype = float if projection.space.real else complex
+    products = np.zeros(sections.order + 1 + with_delay, dtype)
 
     def of_y(block: Block) -> Array:
         space, y = block.space, block.space.y
