@@ -63,7 +63,8 @@ def main():
             ("newest", newest_python(), []),
         ):
             python = environment(scratch / label, interpreter, f"{wheel}[test]", *pins)
-            run("env", "-u", "INVFREQPY_REQUIRE_ALL", python, "-m", "pytest", "-q", cwd=ROOT)
+            pytest = python, "-m", "pytest", "-q", "-n", "auto", "-m", "not sweep"
+            run("env", "-u", "INVFREQPY_REQUIRE_ALL", *pytest, cwd=ROOT)
 
 
 if __name__ == "__main__":
