@@ -6,7 +6,7 @@ import inspect
 import math
 import sys
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,34 +20,6 @@ _DEFAULT_TOL = 0.01
 _DEFAULT_NITER = 5
 
 _T = TypeVar("_T")
-
-
-class InvfreqCall(NamedTuple):
-    """A call of `invfreqz` or `invfreqs`. `iter` is None for the direct fit."""
-
-    h: Array
-    w: Array
-    nb: int
-    na: int
-    wt: Array | None
-    iter: int | None
-    tol: float
-    real: bool
-    trace: bool
-    monic: bool
-    stack: Stack | None
-
-
-class StmcbCall(NamedTuple):
-    """A call of `stmcb`. `x` is None in the impulse form."""
-
-    y: Array
-    x: Array | None
-    nb: int
-    na: int
-    niter: int
-    ai: Array | None
-    stack: Stack | None
 
 
 def _size(value: Any) -> int:
@@ -89,7 +61,7 @@ def read_invfreq(analog: bool, args: tuple[Any, ...], kwargs: dict[str, Any]) ->
         args, kwargs = _flag_as_keyword("trace", len(args) - 1, args, kwargs)
     if "monic" in kwargs and not analog:
         raise TypeError("invfreqz() has no argument 'monic'; that is an option of invfreqs.")
-    return _bind("invfreqs" if analog else "invfreqz", invfreq_arguments, args, kwargs)
+    return _bind("invfreqs" if analog else "invfreqz", InvfreqCall, args, kwargs)
 
 
 def _flag_as_keyword(
@@ -105,42 +77,37 @@ def _flag_as_keyword(
     return args[:position] + args[position + 1 :], {**kwargs, flag: True}
 
 
-def invfreq_arguments(
-    h: ArrayLike,
-    w: ArrayLike,
-    nb: ArrayLike,
-    na: ArrayLike,
-    wt: ArrayLike | None = None,
-    iter: ArrayLike | None = None,
-    tol: ArrayLike | None = None,
-    trace: bool | Literal["trace"] = False,
-    *,
-    complex: bool = False,
-    monic: bool = True,
-    axis: int | None = None,
-) -> InvfreqCall:
-    """Check the arguments of `invfreqz` or `invfreqs`."""
-    direct, monic = iter is None and tol is None, checks.as_flag(monic, "monic")
-    if not (monic or direct):
-        raise ValueError("monic=False is for the direct fit only; leave out iter and tol.")
-    nb, na = checks.as_order(nb, "nb"), checks.as_order(na, "na")
-    w = checks.as_frequencies(w)
-    stack, h = read_stack(h, "h", axis)
-    wt = None if is_default(wt) else wt
-    h, w, wt = _stacked_samples(stack, h, w, wt) if stack else _samples(h, w, wt)
-    return InvfreqCall(
-        h,
-        w,
-        nb,
-        na,
-        wt,
-        None if direct else _iteration_limit(iter),
-        _DEFAULT_TOL if is_default(tol) else checks.as_positive(tol, "tol", or_zero=True),
-        not checks.as_flag(complex, "complex"),
-        (isinstance(trace, str) and trace == "trace") or checks.as_flag(trace, "trace"),
-        monic,
-        stack,
-    )
+class InvfreqCall:
+    """The checked arguments of `invfreqz` or `invfreqs`. `iter` is None for the direct fit."""
+
+    def __init__(
+        self,
+        h: ArrayLike,
+        w: ArrayLike,
+        nb: ArrayLike,
+        na: ArrayLike,
+        wt: ArrayLike | None = None,
+        iter: ArrayLike | None = None,
+        tol: ArrayLike | None = None,
+        trace: bool | Literal["trace"] = False,
+        *,
+        complex: bool = False,
+        monic: bool = True,
+        axis: int | None = None,
+    ) -> None:
+        direct, self.monic = iter is None and tol is None, checks.as_flag(monic, "monic")
+        if not (self.monic or direct):
+            raise ValueError("monic=False is for the direct fit only; leave out iter and tol.")
+        self.nb, self.na = checks.as_order(nb, "nb"), checks.as_order(na, "na")
+        w = checks.as_frequencies(w)
+        self.stack, h = read_stack(h, "h", axis)
+        wt = None if is_default(wt) else wt
+        samples = _stacked_samples(self.stack, h, w, wt) if self.stack else _samples(h, w, wt)
+        self.h, self.w, self.wt = samples
+        self.iter = None if direct else _iteration_limit(iter)
+        self.tol = _DEFAULT_TOL if is_default(tol) else checks.as_positive(tol, "tol", or_zero=True)
+        self.real = not checks.as_flag(complex, "complex")
+        self.trace = (isinstance(trace, str) and trace == "trace") or checks.as_flag(trace, "trace")
 
 
 def _samples(h: Any, w: Array, wt: Any) -> tuple[Array, Array, Array | None]:
@@ -184,41 +151,43 @@ def read_stmcb(args: tuple[Any, ...], kwargs: dict[str, Any]) -> StmcbCall:
         if "x" in kwargs:
             raise TypeError("stmcb() got x twice: as its second argument and as a keyword.")
         args, kwargs = args[:1] + args[2:], {**kwargs, "x": args[1]}
-    return _bind("stmcb", stmcb_arguments, args, kwargs)
+    return _bind("stmcb", StmcbCall, args, kwargs)
 
 
-def stmcb_arguments(
-    h: ArrayLike,
-    nb: ArrayLike,
-    na: ArrayLike,
-    niter: ArrayLike | None = None,
-    ai: ArrayLike | None = None,
-    *,
-    x: ArrayLike | None = None,
-    axis: int | None = None,
-) -> StmcbCall:
-    """Check the arguments of `stmcb`."""
-    nb, na = checks.as_order(nb, "nb"), checks.as_order(na, "na")
-    name = "h" if x is None else "y"
-    stack, y = read_signals(h, name, axis)
-    if x is not None and stack:
-        x = stack.read(x, "x")
-        stack.check(lambda row: checks.require_finite(row, "x"), not_finite(x), x)
-    elif x is not None:
-        x = checks.as_signal(x, "x", None)
-        checks.require_same_length(y, "y", x, "x")
-    niter = _DEFAULT_NITER if is_default(niter) else checks.as_count(niter, "niter", minimum=1)
-    if is_default(ai):
-        ai = None
-    elif stack:
-        ai = stack.read(ai, "ai", any_length=True)
+class StmcbCall:
+    """The checked arguments of `stmcb`. `x` is None in the impulse form."""
+
+    def __init__(
+        self,
+        h: ArrayLike,
+        nb: ArrayLike,
+        na: ArrayLike,
+        niter: ArrayLike | None = None,
+        ai: ArrayLike | None = None,
+        *,
+        x: ArrayLike | None = None,
+        axis: int | None = None,
+    ) -> None:
+        self.nb, self.na = checks.as_order(nb, "nb"), checks.as_order(na, "na")
+        self.stack, self.y = read_signals(h, "h" if x is None else "y", axis)
+        self.x = None if x is None else _input(x, self.y, self.stack)
+        self.niter = _DEFAULT_NITER if is_default(niter) else checks.as_count(niter, "niter", 1)
+        self.ai = None if is_default(ai) else _first_denominator(ai, self.stack)
+
+
+def _input(value: Any, y: Array, stack: Stack | None) -> Array:
+    if stack:
+        return stack.require_finite(stack.read(value, "x"), "x")
+    x = checks.as_signal(value, "x", None)
+    checks.require_same_length(y, "y", x, "x")
+    return x
+
+
+def _first_denominator(value: Any, stack: Stack | None = None) -> Array:
+    if stack:
+        ai = stack.read(value, "ai", any_length=True)
         stack.check(_first_denominator, not_finite(ai) | (ai[..., 0] == 0), ai)
-    else:
-        ai = _first_denominator(ai)
-    return StmcbCall(y, x, nb, na, niter, ai, stack)
-
-
-def _first_denominator(value: Any) -> Array:
+        return ai
     ai = checks.as_signal(value, "ai", None)
     if ai[0] == 0:
         raise ValueError("ai takes a denominator whose first coefficient is not 0, usually 1.")
@@ -230,5 +199,4 @@ def read_signals(value: Any, name: str, axis: Any) -> tuple[Stack | None, Array]
     stack, signals = read_stack(value, name, axis)
     if stack is None:
         return None, checks.as_signal(signals, name, "axis")
-    stack.check(lambda row: checks.require_finite(row, name), not_finite(signals), signals)
-    return stack, signals
+    return stack, stack.require_finite(signals, name)

@@ -15,7 +15,7 @@ from .._methods.equation_error import levy, small_levy
 from .._methods.gauss_newton import damped_steps, stable_start
 from .._polynomial.problem import LinearFit, Problem, frequency_problem
 from .._warnings import warn_if_rank_deficient
-from ._calls import InvfreqCall, invfreq_arguments, read_invfreq, show_signature
+from ._calls import InvfreqCall, read_invfreq, show_signature
 from ._stacks import counted_anywhere
 
 
@@ -220,33 +220,27 @@ def invfreqs(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     return _fit(read_invfreq(True, args, kwargs), analog=True)
 
 
-show_signature(invfreqz, invfreq_arguments, but="monic")
-show_signature(invfreqs, invfreq_arguments)
+show_signature(invfreqz, InvfreqCall, but="monic")
+show_signature(invfreqs, InvfreqCall)
 
 
 def _fit(call: InvfreqCall, analog: bool) -> tuple[Array, Array]:
-    h, w, nb, na, wt = call[:5]
-    plain, unknowns = call.iter is None and not call.trace, nb + 1 + na
+    fit, arrays = partial(_fit_samples, call, analog), (call.h, call.wt)
+    orders, unknowns = (call.nb, call.na), call.nb + 1 + call.na
     with np.errstate(all="ignore"):
         if call.stack:
-            fit = partial(_fit_part_of_stack, call, analog)
-            return call.stack.fit(fit, (h, wt), (nb, na), unknowns, call.real, plain, call.trace)
-        b, a, rank = _fit_samples(call, analog, h, w, wt)
+            together = call.iter is None and not call.trace
+            return call.stack.fit(fit, arrays, orders, unknowns, call.real, together, call.trace)
+        b, a, rank = fit(*arrays)
     warn_if_rank_deficient(rank, unknowns)
     return b, a
 
 
-def _fit_part_of_stack(call: InvfreqCall, analog: bool, h: Array, wt: Array | None) -> LinearFit:
+def _fit_samples(call: InvfreqCall, analog: bool, h: Array, wt: Array | None) -> LinearFit:
     w = call.w
-    if wt is not None and not wt.all():
+    if call.stack and wt is not None and not wt.all():  # Its ignored samples are still as given.
         h = np.where(wt > 0, h, 0)
         w = checks.frequencies_where_weighted(w, wt) if wt.ndim == 1 else w
-    return _fit_samples(call, analog, h, w, wt)
-
-
-def _fit_samples(
-    call: InvfreqCall, analog: bool, h: Array, w: Array, wt: Array | None
-) -> LinearFit:
     plain = call.iter is None and call.monic and not call.trace and h.ndim == 1
     if plain and (fit := small_levy(h, w, call.nb, call.na, analog, call.real, wt)):
         return fit

@@ -60,6 +60,11 @@ class Stack(NamedTuple):
             with self._naming(number) if bad.ndim else nullcontext():
                 check(*self._take(arrays, number))
 
+    def require_finite(self, array: Array, name: str) -> Array:
+        """Return `array`, or name its first NaN or infinity."""
+        self.check(lambda row: checks.require_finite(row, name), not_finite(array), array)
+        return array
+
     def fit(
         self,
         fit: Callable[..., LinearFit],

@@ -16,7 +16,7 @@ from .._methods.steiglitz_mcbride import mode_1_passes
 from .._models.filters import convolve
 from .._polynomial.problem import LinearFit, Problem, time_problem
 from .._warnings import warn_if_rank_deficient
-from ._calls import read_stmcb, show_signature, stmcb_arguments
+from ._calls import StmcbCall, read_stmcb, show_signature
 
 # A relative equation error below this counts as an exact fit.
 _ROUNDING = 1e-10
@@ -140,7 +140,7 @@ def stmcb(*args: Any, **kwargs: Any) -> tuple[Array, Array]:
     return b, a
 
 
-show_signature(stmcb, stmcb_arguments)
+show_signature(stmcb, StmcbCall)
 
 
 def _iterate(problem: Problem, start: Array, count: int) -> LinearFit:

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -182,8 +183,8 @@ def read_call(function: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> C
     if function == "prony":
         return _prony(*args, **kwargs)
     if function == "stmcb":
-        y, x, nb, na, niter, ai, _ = read_stmcb(args, kwargs)
-        options = nb, na, niter, ai
+        call = read_stmcb(args, kwargs)
+        y, x, options = call.y, call.x, (call.nb, call.na, call.niter, call.ai)
         return Call(y, lambda data: stmcb(data, *options, x=x), ("ref_stmcb", y, x, *options))
     if function == "yulewalk":
         n, f, m, *grid = yulewalk_arguments(*args, **kwargs)
@@ -217,20 +218,14 @@ def _prony(h: Any, nb: Any, na: Any, *, axis: None = None) -> Call:
 
 def _invfreq(function: str, call: InvfreqCall) -> Call:
     analog = function == "invfreqs"
-    h, w, nb, na, wt = call[:5]
+    h, w, nb, na, wt = call.h, call.w, call.nb, call.na, call.wt
     tol = None if call.iter is None else call.tol
-
-    def ours(data: Array) -> Pair:
-        args = data, w, nb, na, wt, call.iter, tol
-        if analog:
-            return invfreqs(*args, complex=not call.real, monic=call.monic)
-        return invfreqz(*args, complex=not call.real)
-
+    fit = partial(invfreqs, monic=call.monic) if analog else invfreqz
     steps = None if call.iter is None else min(call.iter, 10**9)
     in_package = call.real and call.iter is None
     return Call(
         h,
-        ours,
+        lambda data: fit(data, w, nb, na, wt, call.iter, tol, complex=not call.real),
         ("ref_invfreq", analog, call.real, h, w, nb, na, wt, steps, call.tol, call.monic),
         (function, h, w, nb, na, *([] if wt is None else [wt])) if in_package else None,
         _known_faults(call, analog),
