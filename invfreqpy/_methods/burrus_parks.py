@@ -4,7 +4,6 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .._linalg.kernel import solve
-from .._polynomial.planes import frequencies
 from .._polynomial.problem import LinearFit, Problem
 from .._polynomial.structured import StructuredSystem
 from .._polynomial.time_axis import TimeAxis
@@ -30,7 +29,7 @@ def burrus_parks(problem: Problem) -> LinearFit:
 
 def _aliased_impulse_response(problem: Problem) -> tuple[Array, bool]:
     """The inverse DFT of the samples, and whether they included every bin."""
-    w = frequencies(problem.domain)
+    w = problem.w
     gaps = np.diff(np.sort(w))
     period = round(2 * np.pi / gaps.mean()) if gaps.size and gaps.mean() * w.size > 1 else 1
     period = max(period, 1)

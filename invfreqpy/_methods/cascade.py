@@ -11,7 +11,6 @@ from .._linalg.arrays import Array, as_real_rows, norm, p_norm
 from .._models.models import Coefficients, Model, Roots
 from .._models.roots import mirrored, roots
 from .._polynomial.magnitude_error import MagnitudeError, magnitudes, minimum_phase_problem
-from .._polynomial.planes import frequencies
 from .._polynomial.problem import Problem
 from .gauss_newton import stable_start
 from .iteration import Iterate, Iterates, Settings, Stop
@@ -86,7 +85,7 @@ class _Cascade:
             shrink *= 2
         self.free = np.arange(3) < self.sizes[:, None]
         self.free[self.count :, 0] = False
-        self.delays = np.exp(-1j * np.arange(3)[:, None] * frequencies(problem.domain))
+        self.delays = np.exp(-1j * np.arange(3)[:, None] * problem.w)
 
     def at(self, table: Array) -> _Trial:
         values = table @ self.delays

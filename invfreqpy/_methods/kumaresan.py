@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._linalg.arrays import Array
-from .._polynomial.planes import ZPlane, frequencies
+from .._polynomial.planes import ZPlane
 from .._polynomial.problem import Point, Problem
 from .gauss_newton import jacobian_system, linearized_step
 from .iteration import Iterates, Settings, Stop, is_small_change, iterate_at
@@ -58,7 +58,7 @@ def _newton_step(problem: Problem, point: Point) -> Array:
     gram += np.triu(gram, 1).conj().T
     gradient, first_order = gram[1:, 0], gram[1:, 1:]
     # The residual's second derivatives depend on the sum of two indices: Hankel blocks.
-    plane = ZPlane(frequencies(problem.domain), 2 * max(nb, na), problem.real)
+    plane = ZPlane(problem.w, 2 * max(nb, na), problem.real)
     of_a_a = plane.correlate(-2 * point.inverse(filtered_output), 2 * na + 1, residual).conj()
     of_a_b = plane.correlate(point.inverse(point.filtered_input), na + nb + 1, residual).conj()
     a_index = np.arange(1, na + 1)[:, None]

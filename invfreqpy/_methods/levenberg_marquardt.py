@@ -7,7 +7,6 @@ from .._poles.descent import descend
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
 from .._poles.spaces import frequency_spaces
-from .._polynomial.planes import frequencies
 from .._polynomial.problem import Problem
 from .iteration import Iterate, Iterates, Settings, Stop
 from .steiglitz_mcbride import mode_1_fit
@@ -15,7 +14,7 @@ from .steiglitz_mcbride import mode_1_fit
 
 def levenberg_marquardt(problem: Problem, settings: Settings) -> Iterates:
     """Move each term's denominator, from mode 1's poles. The terms' numerators follow linearly."""
-    w, analog = frequencies(problem.domain), problem.domain.analog
+    w, analog = problem.w, problem.domain.analog
     spaces = frequency_spaces(problem.y, w, problem.u, None, analog=analog, real=problem.real)
     poles = spaces[0].to_s_plane(mode_1_fit(problem).poles)
     start = PoleFit.at(Objective(spaces, problem.nb - poles.size), poles)

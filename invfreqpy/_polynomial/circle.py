@@ -8,7 +8,6 @@ the real parts of the sums are meaningful to a real problem, and only they may b
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Protocol
 
 import numpy as np
 
@@ -25,33 +24,6 @@ _PANEL_PHASE = 1.6
 _MAX_PANEL_ORDER = 128
 
 
-class CircleTransform(Protocol):
-    """See the module's docstring."""
-
-    def evaluate(self, coefficients: Array) -> Array: ...
-
-    def sums(self, values: Array, low: int, high: int) -> Array: ...
-
-
-def circle_transform(w: Array, order: int, real: bool) -> CircleTransform:
-    """Choose the transform for polynomials up to `order` on the grid `w`."""
-    step = uniform_step(w)
-    if step is None:
-        return PowerTable(w, order, real)
-    panel = min(_PANEL_PHASE / (max(order, 1) * abs(step) + 1e-300), w.size, 512)
-    if panel >= 32 and order <= _MAX_PANEL_ORDER:
-        return Panels(w, step, order, 2 ** int(math.log2(panel)))
-    period = round(2 * math.pi / step) if step * w.size > 1 else 0
-    on_fft_bins = (
-        period >= w.size
-        and w[0] == 0
-        and abs(w[-1] - (w.size - 1) * 2 * math.pi / period) <= 3 * EPS * w[-1]
-    )
-    return (
-        FFT(w.size, period, real) if on_fft_bins and order < period else PowerTable(w, order, real)
-    )
-
-
 def wrapped(w: Array) -> Array:
     """Digital frequencies in [-pi, pi]. Those already there are unchanged."""
     return np.where(np.abs(w) > np.pi, np.angle(np.exp(1j * w)), w)
@@ -63,15 +35,8 @@ def uniform_step(w: Array) -> float | None:
         return None
     first, last = float(w[0]), float(w[-1])
     step = (last - first) / (w.size - 1)
-    tolerance = 3 * EPS * max(abs(first), abs(last))
-    middle = w.size // 2
-    if not abs(first + middle * step - w[middle]) <= tolerance:
-        return None
-    deviation = np.arange(w.size, dtype=float)
-    deviation *= step
-    deviation += first
-    deviation -= w
-    return step if np.abs(deviation, deviation).max() <= tolerance else None
+    deviation = np.abs(first + step * np.arange(w.size, dtype=float) - w).max()
+    return step if deviation <= 3 * EPS * max(abs(first), abs(last)) else None
 
 
 class FFT:
@@ -199,3 +164,20 @@ class PowerTable:
             values = values * self._stride if start else values
             parts.append(rows_times(values, self.table[: count - start].T))
         return np.concatenate(parts, axis=-1)
+
+
+CircleTransform = FFT | Panels | PowerTable
+
+
+def circle_transform(w: Array, order: int, real: bool) -> CircleTransform:
+    """Choose the transform for polynomials up to `order` on the grid `w`."""
+    if (step := uniform_step(w)) is not None:
+        panel = min(_PANEL_PHASE / (max(order, 1) * abs(step) + 1e-300), w.size, 512)
+        if panel >= 32 and order <= _MAX_PANEL_ORDER:
+            return Panels(w, step, order, 2 ** int(math.log2(panel)))
+        period = round(2 * math.pi / step) if step * w.size > 1 and w[0] == 0 else 0
+        if period >= w.size and period > order:
+            last_bin = (w.size - 1) * 2 * math.pi / period
+            if abs(w[-1] - last_bin) <= 3 * EPS * w[-1]:
+                return FFT(w.size, period, real)
+    return PowerTable(w, order, real)

@@ -5,9 +5,8 @@ import math
 
 import numpy as np
 
-from .._linalg.arrays import Array, norm, p_norm
+from .._linalg.arrays import Array, p_norm
 from .cepstrum import minimum_phase
-from .planes import frequencies
 from .problem import Problem
 
 DB_PER_NEPER = 20 / math.log(10)
@@ -30,11 +29,10 @@ class MagnitudeError:
         self.decibels, self.p = decibels, p
         filled, self.nulls = with_nulls_filled(magnitude)
         self.target = filled if decibels else magnitude
-        size = (
-            p_norm(root_weights, p) / DB_PER_NEPER
-            if decibels
-            else p_norm(root_weights * magnitude, p)
-        )
+        if decibels:
+            size = p_norm(root_weights, p) / DB_PER_NEPER
+        else:
+            size = p_norm(root_weights * magnitude, p)
         self.scale = root_weights / (size or 1.0)
 
     def __call__(self, fitted: Array) -> tuple[Array, Array]:
@@ -44,14 +42,6 @@ class MagnitudeError:
         excess = np.log(np.maximum(fitted / self.target, 1e-300))
         scale = np.where(self.nulls & (excess < 0), 0, self.scale)
         return scale * excess, scale
-
-    def best_gain(self, fitted: Array) -> float:
-        """The factor on a fitted magnitude that gives about the least error."""
-        if not self.decibels:
-            size = norm(self.scale * fitted)
-            return float((self.scale * fitted / size) @ (self.scale * self.target) / size)
-        residual, slope = self(fitted)
-        return float(np.exp(-(residual @ slope) / ((slope @ slope) or 1.0)))
 
 
 def magnitudes(problem: Problem) -> tuple[Array, Array]:
@@ -69,7 +59,7 @@ def relative_root_weights(magnitude: Array, root_weights: Array) -> Array:
 def minimum_phase_problem(problem: Problem, decibels: bool) -> Problem:
     """A complex problem whose solution is close to that of a magnitude problem."""
     magnitude, root_weights = magnitudes(problem)
-    w = frequencies(problem.domain)
+    w = problem.w
     h = minimum_phase(magnitude, 2 * np.arctan(w) if problem.domain.analog else w)
     root_weights = relative_root_weights(magnitude, root_weights) if decibels else root_weights
     return dataclasses.replace(problem, y=h * root_weights, u=root_weights)

@@ -1,5 +1,6 @@
 """The frequency domains: Toeplitz Gram matrices in z, signed Hankel ones in s."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -8,9 +9,39 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.arrays import Array, energy, fill_powers, rows_times, toeplitz_view
 from .circle import SMALL_TABLE, CircleTransform, PowerTable, circle_transform
-from .domain import Domain, Plane, Term
+from .domain import Domain, Filter, Term
 
 _POWERS_OF_J = np.array([1, 1j, -1, -1j])
+
+
+class Plane(Domain):
+    """A domain of frequencies, where a polynomial acts by multiplication."""
+
+    def __init__(self, w: Array) -> None:
+        self.w, self.size = w, w.size
+        #: The input of a response. Products with this very array are skipped.
+        self.ones = np.ones(w.size)
+
+    @abstractmethod
+    def evaluate(self, coefficients: Array) -> Array:
+        """Values of a polynomial at every frequency, in a new array."""
+
+    def multiply(self, coefficients: Array, signal: Array) -> Array:
+        values = self.evaluate(coefficients)
+        return values if signal is self.ones else np.multiply(values, signal, values)
+
+    def inverse(self, a: Array) -> Filter:
+        reciprocal = np.reciprocal(self.evaluate(a))
+        return lambda signal: reciprocal if signal is self.ones else signal * reciprocal
+
+    def _conjugate_product(self, p: Array, q: Array) -> Array:
+        """``conj(p) * q``, as a real vector where it is real. It may be `q` itself."""
+        if p.dtype.kind != "c":
+            return q if p is self.ones else p * q
+        product = p.conj()
+        if q is not self.ones:
+            product *= q
+        return product.real.copy() if p is q and p.ndim == 1 else product
 
 
 class ZPlane(Plane):
@@ -19,7 +50,6 @@ class ZPlane(Plane):
     def __init__(self, w: Array, order: int, real: bool, stacked: bool = False) -> None:
         super().__init__(w)
         self._order, self._real = order, real
-        self._delay: Array | None = None
         #: The powers of 1/z, if there are few enough to keep.
         self.table: Array | None = None
         if stacked or w.size * (order + 1) <= SMALL_TABLE:
@@ -60,12 +90,14 @@ class ZPlane(Plane):
         return gram
 
     def fill_columns(self, out: Array, signal: Array, rows: slice) -> None:
-        if self.table is not None:
+        if self.table is None:
+            fill_powers(out, signal[rows], self._delay[rows])
+        else:
             np.multiply(self.table[: len(out), rows], signal[rows], out)
-            return
-        if self._delay is None:
-            self._delay = np.exp(-1j * self.w)
-        fill_powers(out, signal[rows], self._delay[rows])
+
+    @lazy
+    def _delay(self) -> Array:
+        return np.exp(-1j * self.w)
 
 
 @lru_cache(16)
@@ -134,9 +166,3 @@ class SPlane(Plane):
 
     def fill_columns(self, out: Array, signal: Array, rows: slice) -> None:
         fill_powers(out if self.rising else out[::-1], signal[rows], 1j * self.w[rows])
-
-
-def frequencies(domain: Domain) -> Array:
-    """The frequencies of a domain that is known to be a plane, in its own unit."""
-    assert isinstance(domain, (ZPlane, SPlane))
-    return domain.w

@@ -12,7 +12,7 @@ from .._linalg.kernel import solve
 from .._models.filters import without_negligible_tail
 from .._models.models import LEAST_PRECISE, Coefficients, Model
 from .domain import Domain, Filter, Term
-from .planes import SPlane, ZPlane
+from .planes import Plane, SPlane, ZPlane
 from .structured import StructuredSystem
 from .time_axis import TimeAxis
 
@@ -69,6 +69,12 @@ class Problem:
     @property
     def unknowns(self) -> int:
         return self.nb + 1 + self.na
+
+    @property
+    def w(self) -> Array:
+        """The frequencies of a problem that has them, in its domain's unit."""
+        assert isinstance(self.domain, Plane)
+        return self.domain.w
 
     def system(self, terms: list[Term], offset: Array | None = None) -> StructuredSystem:
         """The matrix of these terms, with this problem's weights."""
@@ -183,9 +189,8 @@ def frequency_problem(
         root, weight_exponent = _in_safe_units(np.sqrt(weights))
         y, shift = _in_safe_units(y * root)
         u, y_exponent = u * root, y_exponent + shift
-    return Problem(
-        domain, y, u, nb, na, real, y_exponent - u_exponent, y_exponent + weight_exponent
-    )
+    gain_exponent, error_exponent = y_exponent - u_exponent, y_exponent + weight_exponent
+    return Problem(domain, y, u, nb, na, real, gain_exponent, error_exponent)
 
 
 def time_problem(
