@@ -218,8 +218,6 @@ def as_count(value: Any, name: str, minimum: int = 0) -> int:
 
 def as_order(value: Any, name: str, minimum: int = 0) -> int:
     """Convert a polynomial order."""
-    if type(value) is int and minimum <= value <= MAX_ORDER:
-        return value
     order = as_count(value, name, minimum)
     if order > MAX_ORDER:
         raise ValueError(f"{name} is {order}, past the limit of {MAX_ORDER}; use a lower order.")

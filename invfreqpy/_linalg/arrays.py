@@ -38,18 +38,13 @@ def energies(x: Array) -> Array:
 def norm(x: Array) -> float:
     """Euclidean norm, safe where the squares would overflow or underflow."""
     total = energy(x)
-    if 1e-280 < total < math.inf:
-        return math.sqrt(total)
-    peak = float(np.abs(x).max(initial=0))
-    if not 0 < peak < math.inf:
-        return 0.0 if peak == 0 else math.inf
-    return peak * math.sqrt(energy(np.abs(x) / peak))
+    return math.sqrt(total) if 1e-280 < total < math.inf else p_norm(x, 2)
 
 
 def p_norm(x: Array, p: float) -> float:
     """The p-norm, for any size of p; infinite if it is not a number."""
     sizes = np.abs(x)
-    peak = float(sizes.max())
+    peak = float(sizes.max(initial=0))
     if not 0 < peak < math.inf:
         return 0.0 if peak == 0 else math.inf
     return peak * float(((sizes / peak) ** p).sum()) ** (1 / p)

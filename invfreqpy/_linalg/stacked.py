@@ -24,12 +24,12 @@ class StackedInverse:
         rows = np.zeros((size, 2 * size, count), gram.dtype)
         for k in range(size):
             row = rows[k, k : size + k + 1]  # Elsewhere both triangles are zero.
-            np.einsum("jp,jip->ip", -_conj(rows[:k, k]), rows[:k, k : size + k + 1], out=row)
+            np.einsum("jp,jip->ip", -rows[:k, k].conj(), rows[:k, k : size + k + 1], out=row)
             row[: size - k] += gram[k, k:]
             row[-1] = 1
             row *= 1 / np.sqrt(row[0].real)
         self._factor = rows[:, size:]
-        self._conjugate = _conj(self._factor)
+        self._conjugate = self._factor.conj()
 
     def diagonal(self) -> Array:
         return np.einsum("kip,kip->ip", self._conjugate, self._factor).real
@@ -38,7 +38,3 @@ class StackedInverse:
         """Apply each inverse to its column of `vectors`."""
         half = np.einsum("kip,ip->kp", self._factor, np.ascontiguousarray(vectors))
         return np.einsum("kip,kp->ip", self._conjugate, half)
-
-
-def _conj(x: Array) -> Array:
-    return x.conj() if x.dtype.kind == "c" else x

@@ -37,7 +37,7 @@ class ExplicitSystem:
     def __init__(self, columns: Array, units: Array | None = None) -> None:
         self.columns, self.units = columns, units
         self.width, self.rows = columns.shape
-        self._adjoint = columns.conj() if columns.dtype.kind == "c" else columns
+        self._adjoint = columns.conj()  # Real columns are not copied.
 
     def gram(self) -> Array:
         return self._adjoint.dot(self.columns.T)
