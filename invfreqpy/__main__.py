@@ -21,9 +21,8 @@ def main() -> None:
 
     digital = signal.ellip(ORDER, 1, 40, 0.3)
     w, truth = signal.freqz(*digital)
-    w_analog, truth_analog = signal.freqs(
-        *signal.ellip(ORDER, 1, 40, 1, analog=True), np.linspace(0, 2, 512)
-    )
+    analog_filter = signal.ellip(ORDER, 1, 40, 1, analog=True)
+    w_analog, truth_analog = signal.freqs(*analog_filter, np.linspace(0, 2, 512))
     h, h_analog = measured(truth), measured(truth_analog)
     pulse_response = measured(signal.lfilter(*digital, signal.unit_impulse(512)))
 
@@ -47,16 +46,12 @@ def main() -> None:
         "that weight, and the fit then averages the noise away."
     )
     print("The default fit, which is always stable:")
-    for call, fit, analog in (
-        (f"fit_frequency(h, w, {n}, {n})", fit_frequency(h, w, n, n), False),
-        (
-            f"fit_frequency(h, w, {n}, {n}, analog=True)",
-            fit_frequency(h_analog, w_analog, n, n, analog=True),
-            True,
-        ),
-        (f"fit_impulse(impulse, {n}, {n})", fit_impulse(pulse_response, n, n), False),
-    ):
-        report(call, (fit.b, fit.a), analog)
+    fit = fit_frequency(h, w, n, n)
+    report(f"fit_frequency(h, w, {n}, {n})", (fit.b, fit.a))
+    fit = fit_frequency(h_analog, w_analog, n, n, analog=True)
+    report(f"fit_frequency(h, w, {n}, {n}, analog=True)", (fit.b, fit.a), analog=True)
+    fit = fit_impulse(pulse_response, n, n)
+    report(f"fit_impulse(impulse, {n}, {n})", (fit.b, fit.a))
 
 
 if __name__ == "__main__":

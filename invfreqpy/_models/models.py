@@ -104,10 +104,8 @@ class Roots(NamedTuple):
 
     def as_coefficients(self) -> Coefficients:
         b = self.gain * expand(self.zeros, self.real)
-        leading = np.zeros(self.nb - self.zeros.size)
-        return Coefficients(
-            np.concatenate([leading, b]), expand(self.poles, self.real), self.analog
-        )
+        b = np.concatenate([np.zeros(self.nb - self.zeros.size), b])
+        return Coefficients(b, expand(self.poles, self.real), self.analog)
 
     def as_roots(self) -> "Roots":
         return self

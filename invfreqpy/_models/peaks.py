@@ -24,7 +24,7 @@ _LEAST_STEP = 1e-14, 1e-40
 _FRACTIONS = np.linspace(0, 1, 17)
 # Lower maxima than this share of the highest cannot overtake it.
 _CONTENDER = 0.5
-# So many rounds find a peak to rounding. A bound is kept by this margin, for the model's other forms.
+# So many rounds find a peak to rounding. A bound is kept by this margin, for the other forms.
 _TO_ROUNDING, _ROUNDING = 8, 1e-11
 
 

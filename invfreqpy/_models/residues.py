@@ -42,10 +42,9 @@ def to_residues(model: Roots) -> tuple[Array, Array, Array]:
         if pole is not None:
             constant, slope = factor(pole)
             constant[p == pole], slope[p == pole] = 1, 0
-            for power in range(len(series)):
-                series[power] = (
-                    series[power] - (slope * series[power - 1] if power else 0)
-                ) / constant
+            series[0] /= constant
+            for power in range(1, len(series)):
+                series[power] = (series[power] - slope * series[power - 1]) / constant
     r = np.array([each for i, count in enumerate(counts) for each in series[count - 1 :: -1, i]])
     k = _direct_terms(model, zeros, poles, lag)
     if model.real and not p.imag.any():

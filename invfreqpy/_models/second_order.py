@@ -78,14 +78,12 @@ def to_cascade(zeros: Array, poles: Array, gain: complex, analog: bool, real: bo
     if not analog:
         gains *= _scales_for_float32(zeros, poles, x, by_flatness[:0:-1][:_TUNED], real)
     exponent = int(np.frexp(abs(gain))[1])
-    gains[by_flatness[0]] = (
-        ldexp(np.array([gain.real if real else gain]), -exponent)[0] / gains.prod()
-    )
+    mantissa = ldexp(np.array([gain.real if real else gain]), -exponent)[0]
+    gains[by_flatness[0]] = mantissa / gains.prod()
     levels += np.log2(np.abs(gains))[:, None] if 0 < abs(gain) < np.inf else 0
     peaks = np.rint(levels.cumsum(axis=0).max(axis=1)).astype(int)
-    return Cascade(
-        zeros, poles, ldexp(gains, -np.diff(peaks, prepend=0)), exponent + int(peaks[-1])
-    )
+    gains = ldexp(gains, -np.diff(peaks, prepend=0))
+    return Cascade(zeros, poles, gains, exponent + int(peaks[-1]))
 
 
 def _telling_frequencies(zeros: Array, poles: Array, analog: bool, real: bool) -> Array:

@@ -59,21 +59,15 @@ def to_shared_state_space(models: list[Roots], w: Array) -> StateSpace:
     poles, analog = first.zpk()[1], first.analog
     exponents = poles if analog else np.log(poles[poles != 0])
     least = np.abs(w[w != 0]).min(initial=1.0) if analog else _LEAST_DAMPING
-    damping = np.maximum(
-        np.abs(exponents.real), _LEAST_DAMPING * np.maximum(np.abs(exponents), least)
-    )
-    mirrored = damping + 1j * exponents.imag
-    zeros = (
-        mirrored
-        if analog
-        else np.where(exponents.imag % np.pi, np.exp(mirrored), np.exp(mirrored).real)
-    )
-    gain = 1.0 if analog else np.exp(-damping.sum())
+    floor = _LEAST_DAMPING * np.maximum(np.abs(exponents), least)
+    damping = np.maximum(np.abs(exponents.real), floor)
+    zeros, gain = damping + 1j * exponents.imag, 1.0  # The poles' mirror images.
+    if not analog:
+        zeros = np.where(exponents.imag % np.pi, np.exp(zeros), np.exp(zeros).real)
+        gain = np.exp(-damping.sum())
+        w = np.append(w, np.linspace(-np.pi, np.pi, 2 * poles.size + 3))
     a, b, _, _ = to_state_space(Roots(zeros, poles, gain, poles.size, analog, first.real))
-    around = exponents.imag + np.array([[-1.0], [0.3], [3.0]]) * damping
-    w = np.append(
-        around, w if analog else np.append(w, np.linspace(-np.pi, np.pi, 2 * poles.size + 3))
-    )
+    w = np.append(exponents.imag + np.array([[-1.0], [0.3], [3.0]]) * damping, w)
     with np.errstate(all="ignore"):
         h = np.array([model.response(w) for model in models]).T
     w, h = w[np.isfinite(h).all(axis=1)], h[np.isfinite(h).all(axis=1)]
