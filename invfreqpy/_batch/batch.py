@@ -174,11 +174,11 @@ def _reported(outcomes: list[Outcome], labels: list[str]) -> list[Any]:
         result, caught = outcome.value, outcome.warnings
         if failure := outcome.failure:
             # A new exception says which response it concerns: a broken pool shares one for all.
-            result = failure.kind(f"responses[{label}]: {failure.message}")
+            result = type(failure)(f"responses[{label}]: {failure}")
             result.__cause__ = outcome.value
             if not getattr(outcome.value, "__traceback__", None):  # Pickling has lost it.
-                result.add_note(f"In the worker:\n{failure.traceback}")
-            said = f"The fit failed, and its entry is the exception: {failure.message}"
+                result.__notes__ = failure.__notes__
+            said = f"The fit failed, and its entry is the exception: {failure}"
             caught = [*caught, (said, RuntimeWarning)]
         for message, category in caught:
             opening = re.split(r"[\d:]", message)[0]  # Up to its first figure, it tells the kind.

@@ -10,7 +10,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from dataclasses import dataclass
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._linalg.threads import one_blas_thread
 from .._warnings import collected_warnings
@@ -19,22 +19,13 @@ from .._warnings import collected_warnings
 _PATIENCE = 1.0
 
 
-class Failure(NamedTuple):
-    """What is kept of an exception, even of one that cannot cross between processes."""
-
-    #: `ValueError`, `TypeError`, or `RuntimeError` for any other.
-    kind: type[Exception]
-    message: str
-    traceback: str
-
-    @classmethod
-    def of(cls, error: BaseException) -> "Failure":
-        named = traceback.format_exception_only(error)[0].strip()
-        text = "".join(traceback.format_exception(error))
-        for kind in ValueError, TypeError:
-            if isinstance(error, kind):
-                return cls(kind, named.partition(": ")[2] or named, text)
-        return cls(RuntimeError, named, text)
+def _plain(error: BaseException) -> Exception:
+    """A built-in stand-in that can cross between processes, with the traceback as its note."""
+    kind = next((each for each in (ValueError, TypeError) if isinstance(error, each)), RuntimeError)
+    named = traceback.format_exception_only(error)[0].strip()
+    plain = kind(named if kind is RuntimeError else named.partition(": ")[2] or named)
+    plain.add_note("In the worker:\n" + "".join(traceback.format_exception(error)))
+    return plain
 
 
 @dataclass
@@ -47,7 +38,7 @@ class Outcome:
 
     value: Any
     warnings: list[tuple[str, type[Warning]]]
-    failure: Failure | None = None
+    failure: Exception | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Dask's workers have cloudpickle, which also takes lambdas and the classes of a script.
@@ -55,15 +46,15 @@ class Outcome:
             try:
                 return _unpickled, (pickler.dumps(self.value), self.warnings, self.failure)
             except Exception as error:
-                failure = self.failure or Failure.of(error)
+                failure = self.failure or _plain(error)
         return Outcome, (None, self.warnings, failure)
 
 
-def _unpickled(value: bytes, warnings: Any, failure: Failure | None) -> Outcome:
+def _unpickled(value: bytes, warnings: Any, failure: Exception | None) -> Outcome:
     try:
         return Outcome(pickle.loads(value), warnings, failure)
     except Exception as error:
-        return Outcome(None, warnings, failure or Failure.of(error))
+        return Outcome(None, warnings, failure or _plain(error))
 
 
 @dataclass
@@ -77,7 +68,7 @@ class Task:
             try:
                 return Outcome(self.fit(), caught)
             except Exception as error:
-                return Outcome(error, caught, Failure.of(error))
+                return Outcome(error, caught, _plain(error))
 
     def __dask_tokenize__(self) -> str:
         """Dask runs tasks of the same token only once, and a fit need not be a pure function."""
@@ -175,4 +166,4 @@ def _run(
 
 
 def _failed(error: BaseException) -> Outcome:
-    return Outcome(error, [], Failure.of(error))
+    return Outcome(error, [], _plain(error))
