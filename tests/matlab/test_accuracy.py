@@ -22,7 +22,7 @@ def exact_solution(columns, target):
     return np.array([float(value) for value in mpmath.lu_solve(gram, rhs)])
 
 
-def assert_as_accurate_as_qr(ours, matrix, rhs, exact):
+def assert_as_accurate_as_qr(ours, matrix, rhs, exact, factor=10):
     matrix, rhs = np.r_[matrix.real, matrix.imag], np.r_[rhs.real, rhs.imag]
     scale = linalg.norm(matrix / abs(matrix).max(axis=0), axis=0) * abs(matrix).max(axis=0)
     # One run of QR can be lucky by any factor, so take its median over orders of the same rows.
@@ -31,7 +31,7 @@ def assert_as_accurate_as_qr(ours, matrix, rhs, exact):
         rows = np.random.default_rng(seed).permutation(rhs.size)
         q, r = linalg.qr(matrix[rows] / scale, mode="economic")
         errors.append(linalg.norm(linalg.solve_triangular(r, q.T @ rhs[rows]) - exact * scale))
-    assert linalg.norm((ours - exact) * scale) <= 10 * np.median(errors)
+    assert linalg.norm((ours - exact) * scale) <= factor * np.median(errors)
 
 
 def check_frequency_fit(h, w, order, analog=False):
@@ -86,10 +86,10 @@ def test_invfreqs_at_order_16_on_gigahertz_data():
     check_frequency_fit(item["h"], 2 * np.pi * item["f_hz"], 16, analog=True)
 
 
-def check_time_fit(ours, matrix, rhs):
+def check_time_fit(ours, matrix, rhs, factor=10):
     with mpmath.workdps(80):
         exact = exact_solution(matrix.T.tolist(), rhs.tolist())
-    assert_as_accurate_as_qr(ours, matrix, rhs, exact)
+    assert_as_accurate_as_qr(ours, matrix, rhs, exact, factor)
 
 
 @pytest.mark.parametrize("level", [1e-12, pytest.param(1e-7, marks=pytest.mark.sweep)])
@@ -97,6 +97,12 @@ def test_prony(level):
     h = impulse(*signal.butter(10, 0.2), 3000) + level * noise(np.random.default_rng(0), 3000, True)
     matrix = convolution_matrix(h, 10)[11:]
     check_time_fit(prony(h, 10, 10)[1][1:], matrix[:, 1:], -matrix[:, 0])
+
+
+def test_a_residual_free_of_rounding_takes_a_long_fit_well_past_qr():
+    h = impulse(*signal.butter(10, 0.2), 1500) + 1e-12 * noise(np.random.default_rng(1), 1500, True)
+    matrix = convolution_matrix(h, 10)[11:]
+    check_time_fit(prony(h, 10, 10)[1][1:], matrix[:, 1:], -matrix[:, 0], factor=0.1)
 
 
 @pytest.mark.parametrize("order", [5, pytest.param(10, marks=pytest.mark.sweep)])

@@ -9,6 +9,7 @@ from scipy import signal
 
 from benchmarks import dense_port
 from invfreqpy import ConvergenceWarning, fit_frequency, fit_impulse, fit_io, fit_magnitude
+from invfreqpy._polynomial.problem import Problem
 
 from ..helpers import (
     ANALOG,
@@ -321,6 +322,12 @@ def test_a_cascade_with_a_null_on_a_sample_or_a_delay(b, size):
     w = grid(False, size)
     fit = fit_frequency(response(b, [1], w), w, len(b) - 1, 0, method="deczky")
     assert_recovers(fit, (b, [1]))
+
+
+def test_a_cascade_keeps_a_delay_whose_leading_coefficient_is_exactly_zero(monkeypatch):
+    b, w = np.array([0.0, 2, 1]), grid(False, 16)
+    monkeypatch.setattr(Problem, "best_numerator", lambda *_: (b, b.size))  # Free of rounding.
+    assert_recovers(fit_frequency(response(b, [1], w), w, 2, 0, method="deczky"), (b, [1]))
 
 
 @pytest.mark.filterwarnings("ignore::invfreqpy.ConvergenceWarning")
