@@ -8,6 +8,7 @@
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -193,6 +194,14 @@ class Envelope:
 
 class _TimeEnvelope(Envelope):
     """A signal in time sees no frequency finely, so the whole circle is a gap."""
+
+    def __init__(self, objective: Objective) -> None:
+        super().__init__(objective)
+        y, u = self.space.y, self.space.u
+        if self.space.measured_input and np.ptp(u.real):
+            # The leakage of a large mean would hide the rest of a record.
+            varying = replace(self.space, y=y - y.mean(), u=u - u.mean())
+            self.peak = max(self.peak, varying.spectrum().gains().max())
 
     @property
     def _step(self) -> float:

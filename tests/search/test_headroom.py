@@ -238,6 +238,15 @@ def test_a_strong_low_end_of_the_input_hides_no_gain(x, options):
 
 
 @SEEDS
+def test_nor_does_the_leakage_of_a_logged_inputs_mean(seed):
+    rng = np.random.default_rng(seed)
+    x = 400 + np.repeat(noise(rng, 40, True), 20)
+    y = signal.lfilter([0, 0.1, 0.05], [1, -1.6, 0.66], x) + 0.05 * noise(rng, 800, True)
+    fit = fit_io(y[400:], x[400:], 2, 2, offset=True, from_rest=False)
+    assert fit.response(0) == pytest.approx(2.5, rel=0.02)
+
+
+@SEEDS
 def test_light_damping_that_the_data_determine_is_kept(seed):
     rng, radius = np.random.default_rng(seed), 0.99995
     x = noise(rng, 400, True)
