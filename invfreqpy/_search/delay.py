@@ -1,7 +1,7 @@
 """``delay="auto"``: the delay at which the fit has the least error.
 
-Quick fits rank the guesses and the delays around the best of them, and full searches decide between
-the leaders. In frequency the delay then descends along with the poles.
+Quick fits rank the guesses and the delays around the best of them. In frequency the delay then
+descends along with the poles.
 """
 
 import math
@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple, Self
 
 from .._linalg.arrays import Array
-from .._poles.descent import NormalEquations, is_same_minimum, lowest, polished
+from .._poles.descent import NormalEquations, lowest, polished
 from .._poles.noise import unrelated_share
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
@@ -32,15 +32,12 @@ _ADVANCE = 1.02
 _FARTHEST, _HOPELESS = 10, 30.0
 # The most strides in one direction, and the most delays that are tried in all.
 _STRIDES, _MOST_DELAYS = 24, 200
-# Delays whose quick fit is within this factor in squared error get a full search: as many as this
-# budget of unknowns allows, and at least two.
-_CONTENDER, _BUDGET = 4.0, 100
 # A whole number of samples is easier to realise, so a fraction must cut the squared error by this,
 # or leave a residual of which this share is noise.
 _FRACTION, _MOSTLY = 0.25, 0.5
-# So many whole delays descend to a real one. So many times, it then starts again from these
-# offsets.
-_FRACTIONAL_STARTS, _JOSTLES, _NEARBY = 6, 3, (-0.4, 0.4, 1.0)
+# So many whole delays descend to a real one: a distant root can stand in for a little delay, which
+# makes minima close together.
+_FRACTIONAL_STARTS = 6
 # The descent in the delay, which is slow along the valley that it shares with the poles.
 _PASSES, _STEPS, _TOL = 6, 200, 1e-6
 
@@ -97,12 +94,12 @@ class _Scan:
         self._fits: dict[int, PoleFit | None] = {}
         self._ranks: dict[int, tuple[float, int]] = {}
 
-    def search(self, steps: int, effort: Effort) -> None:
+    def _search(self, steps: int) -> None:
         """Fit at one delay, starting from the nearest fit."""
         search = self.search_at(steps * self.space.delay_step)
         known = {each: fit for each, fit in self._fits.items() if fit}
         seeds = [known[min(known, key=lambda each: abs(each - steps))]] if known else []
-        fit = search.on_all_data(search.best(*self.orders, seeds, effort)) if search else None
+        fit = search.on_all_data(search.best(*self.orders, seeds, Effort.QUICK)) if search else None
         self._fits[steps], self._ranks[steps] = fit, self._rank_of(steps, fit)
 
     def _rank_of(self, steps: int, fit: PoleFit | None) -> tuple[float, int]:
@@ -119,7 +116,7 @@ class _Scan:
     def rank(self, steps: int) -> tuple[float, int]:
         """The squared error with its charges, and what breaks a tie."""
         if steps not in self._ranks and len(self._ranks) < _MOST_DELAYS:
-            self.search(steps, Effort.QUICK)
+            self._search(steps)
         return self._ranks.get(steps, (math.inf, abs(steps)))
 
     def __getitem__(self, steps: int) -> Delayed:
@@ -166,12 +163,13 @@ def best_delay(search_at: SearchAt, space: Space, orders: tuple[int, int], lates
     if not space.y.any():
         return scan[0]
     scan.around(min(map(scan.descended, guesses[:2]), key=scan.rank))
-    steps = scan.ranked()[0] if space.analog else _after_full_searches(scan)
-    steps = _latest_as_good(scan, steps) if latest else steps
-    if not space.takes_any_delay or scan[steps].fit.cost <= _TIE:
-        return scan[steps]
-    whole = scan[steps]
-    return _worth_it(whole.refined(2 * _PASSES) if latest else _best_real_delay(scan), whole)
+    ranked = scan.ranked()
+    whole = scan[_latest_as_good(scan, ranked[0]) if latest else ranked[0]]
+    if not space.takes_any_delay or whole.fit.cost <= _TIE:
+        return whole
+    if latest:
+        return _worth_it(whole.refined(2 * _PASSES), whole)
+    return _worth_it(lowest(scan[each].refined() for each in ranked[:_FRACTIONAL_STARTS]), whole)
 
 
 def delay_near(
@@ -196,16 +194,6 @@ def _worth_it(real: Delayed, whole: Delayed) -> Delayed:
     return real if is_noise and is_significant(whole.fit, real.fit, 1) else whole
 
 
-def _after_full_searches(scan: _Scan) -> int:
-    """The best of the contenders, once each has had a full search."""
-    leaders = scan.ranked()[: max(_BUDGET // (sum(scan.orders) + 1), 2)]
-    least = scan.rank(leaders[0])[0]
-    leaders = [each for each in leaders if scan.rank(each)[0] <= _CONTENDER * least]
-    for steps in leaders if least > _TIE else ():
-        scan.search(steps, Effort.FULL)
-    return min(leaders, key=scan.rank)
-
-
 def _latest_as_good(scan: _Scan, steps: int) -> int:
     """A spare order stands in for up to one sample of delay."""
     best = scan[steps].fit
@@ -215,27 +203,3 @@ def _latest_as_good(scan: _Scan, steps: int) -> int:
             break
         steps += 1
     return steps
-
-
-def _best_real_delay(scan: _Scan) -> Delayed:
-    """Descend from the best whole delays, then from near the best of those.
-
-    A distant root can stand in for a little delay, which makes minima close together.
-    """
-    space, whole = scan.space, scan[scan.ranked()[0]]
-    best = lowest(scan[steps].refined() for steps in scan.ranked()[:_FRACTIONAL_STARTS])
-    if not (space.analog or best.fit.cost < math.sqrt(_FRACTION) * whole.fit.cost):
-        return best
-
-    def afresh(delay: float, effort: Effort) -> Delayed:
-        search = scan.search_at(delay)
-        assert search is not None
-        return Delayed(delay, search.best(*scan.orders, [best.fit], effort)).refined()
-
-    step = space.delay_step / (1 if space.analog else ANALOG_STEPS)
-    for _ in range(_JOSTLES if best.fit.cost > _TIE else 0):
-        trials = [afresh(best.delay + offset * step, Effort.QUICK) for offset in _NEARBY]
-        before, best = best, lowest([best, *trials, afresh(best.delay, Effort.FULL)])
-        if is_same_minimum(before, best) or best.fit.cost <= _TIE:
-            break
-    return best

@@ -78,20 +78,17 @@ class MagnitudeSearch(Search[MagnitudeFit]):
         return lowest(map(self.descended, [*(seed.on(thin) for seed in seeds), *fresh]))
 
     def grown_or_pruned(self, rough: MagnitudeFit, nb: int, na: int) -> MagnitudeFit:
-        change, seeds = na - rough.orders[1], []
-        if change == nb - rough.orders[0] and abs(change) <= 2:
-            seeds = (_grown(rough, change) if change > 0 else _pruned(rough, -change))[:1]
-        return self.start(replace(rough.objective, excess=nb - na), na, seeds, Effort.QUICK)
+        return self.start(replace(rough.objective, excess=nb - na), na, [], Effort.QUICK)
 
     def exchanges(self, fit: MagnitudeFit) -> Iterator[MagnitudeFit]:
         for size in (1,) if fit.objective.constraints.real_poles else (2, 1):
-            for added in _grown(fit, size, size + 1):
+            for added in _grown(fit, size):
                 grown = polished(added, _SETTLING, tol=self.tol)
                 for kept in _pruned(grown, size)[: _DROPS if size == 2 else 2]:
                     yield self.descended(kept, fit.value)
 
 
-def _grown(fit: MagnitudeFit, size: int, count: int = 1) -> list[MagnitudeFit]:
+def _grown(fit: MagnitudeFit, size: int) -> list[MagnitudeFit]:
     """With a cancelling zero and pole, or pair of each, where a slight peak or shelf gains most."""
     candidates = poles_at_peaks(fit.samples.space, fit.residuals()[0][0] ** 2, size == 1)
     squares, column = fit.samples.squares[:-1], candidates[:, None]
@@ -109,7 +106,7 @@ def _grown(fit: MagnitudeFit, size: int, count: int = 1) -> list[MagnitudeFit]:
     zeros, poles = fit.numerator.poles(), fit.poles()
     return [
         MagnitudeFit.at(fit.objective, np.append(zeros, each), np.append(poles, each))
-        for each in best_apart(candidates, np.nan_to_num(gains, posinf=0), size, count)
+        for each in best_apart(candidates, np.nan_to_num(gains, posinf=0), size, size + 1)
     ]
 
 

@@ -16,8 +16,6 @@ _AFTER_NOISE, _LOOK_AHEAD = 2, 8
 _MOSTLY_MISSED = 0.25
 # A pair that is refused is split if it leaves less than this share of the squared error.
 _ONE_OF_TWO = 0.9
-# A lower order may catch up after exchanges if its squared error is within this factor.
-_IN_REACH = 4.0
 
 
 class Ladder(NamedTuple):
@@ -69,8 +67,6 @@ def supported_order(search: Search[F], ladder: Ladder, negligible: float) -> F:
             break
     while rung > ladder.lowest:
         lower = search.resized(best, *ladder.orders(rung - 1))
-        if best.leaves_noise and lower.cost < _IN_REACH * best.cost and is_better(best, lower, 1):
-            lower = searched(search, lower, Effort.EXCHANGES)
         if is_better(best, lower, 1):
             break
         rung, best = rung - 1, lower

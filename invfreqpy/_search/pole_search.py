@@ -10,7 +10,6 @@ import numpy as np
 
 from .._linalg.arrays import Array, NotFiniteError
 from .._methods.equation_error import levy
-from .._methods.esprit import esprit_poles
 from .._methods.steiglitz_mcbride import default_prefilter, mode_1_passes
 from .._models.filters import convolve
 from .._models.roots import expand, roots
@@ -25,8 +24,6 @@ from .vector_fitting import flat_poles, spread_poles, vector_fit
 # Vector fitting has found its basin within this many passes, or will not. A quick fit, and one that
 # starts close, take fewer.
 _PASSES, _FEW_PASSES = 5, 3
-# Records longer than this are well represented by their spectrum.
-_SHORT_RECORD = 4096
 # As many as `stmcb` makes.
 _STMCB_PASSES = 5
 # A mode that grows by more than this many factors of e over a record leaves no digits for the rest.
@@ -84,15 +81,12 @@ class TimeSearch(PoleSearch):
         return [] if like.constraints.stable else self._polynomial_starts(like, order)
 
     def rivalled(self, fit: PoleFit) -> PoleFit:
-        """Let the spectrum's poles compete with the polynomial methods', and a start in time."""
+        """Let the spectrum's poles compete with the polynomial methods', and relocated ones."""
         objective, order = fit.objective, fit.sections.order
         if fit.value <= EXACT or not order or self.scales.working is not self.scales.complete:
             return fit
         starts = [fit.with_poles(each) for each in self._polynomial_starts(objective, order)]
         starts.append(vector_fit(fit, _PASSES))
-        if objective.space.u.size <= _SHORT_RECORD:
-            spread = spread_poles(self.scales.spectra[0], order)
-            starts.append(vector_fit(fit.with_poles(spread), _PASSES))
         return lowest([fit, *(self.descended(each, fit.value) for each in starts)])
 
     def _polynomial_starts(self, like: Objective, order: int) -> list[Array]:
@@ -107,10 +101,7 @@ class TimeSearch(PoleSearch):
                 denominators.append(levy(problem)[1])
             passes = mode_1_passes(problem, default_prefilter(problem))
             denominators.append([*islice(passes, _STMCB_PASSES)][-1][1])
-        found = [roots(each) for each in denominators]
-        is_sum_of_exponentials = order and like.excess == -1 and not space.measured_input
-        if is_sum_of_exponentials and y.size >= 2 * like.orders(order)[1]:
-            found.append(esprit_poles(y[known.known_poles.size :], order))
+        found = map(roots, denominators)
         return [space.to_s_plane(poles) for poles in found if poles.size == order]
 
     def carried(self, fit: PoleFit, data: Objective) -> PoleFit:

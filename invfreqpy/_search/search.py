@@ -2,8 +2,7 @@
 
 1. On thinned data, a start descends to a minimum.
 2. Poles are exchanged until that stops helping: under a guard, once the fit passes the headroom.
-3. The result descends on the unthinned data. If its cost changes much, the thinning hid something,
-   and all is done again on more samples.
+3. The result descends on the unthinned data; further, if the thinning hid something.
 4. The headroom and the prior against sharp poles are lifted if the data overrule them.
 """
 
@@ -15,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Generic, Self, TypeVar
 
-from .._poles.descent import EXACT, ROUGH_TOL, is_same_minimum, local_search, lowest, polished
+from .._poles.descent import ROUGH_TOL, is_same_minimum, local_search, lowest, polished
 from .._poles.objective import Objective
 from .._poles.trial import Trial
 from .headroom import Headroom
@@ -27,9 +26,8 @@ F = TypeVar("F", bound=Trial)
 MISMATCH = 1.35
 #: Steps of descent: enough to tell whether a start is good, and to settle one that is close.
 TRIAL_STEPS, SETTLING_STEPS = 3, 8
-# Exploring takes this many samples for each unknown. It is repeated on this many times the samples,
-# up to this many.
-_PER_UNKNOWN, _THICKER, _THICKEST = 6, 4, 4000
+# Exploring takes this many samples for each unknown.
+_PER_UNKNOWN = 6
 # Exchanges are made so many times in a row, and once more for each pair of poles.
 _MOST_EXCHANGES = 12
 _FRESH_GUARDS = 4
@@ -105,18 +103,12 @@ class Search(ABC, Generic[F]):
         quick, size = effort is Effort.QUICK, self.thin_size(nb, na)
         like = seeds[0].objective if effort is Effort.EXCHANGES else self.scales.working
         like = replace(like, excess=nb - na)
-        while True:
-            rough = self._explored(self.scales.thinned(like, size), na, seeds, effort)
-            fit = self.carried(rough, self.scales.working)
-            if fit is rough:
-                break
+        rough = self._explored(self.scales.thinned(like, size), na, seeds, effort)
+        fit = self.carried(rough, self.scales.working)
+        if fit is not rough:
             fit = polished(fit, TRIAL_STEPS if quick else SETTLING_STEPS)
-            if 1 / MISMATCH < fit.value / (rough.value or 1.0) < MISMATCH:
-                break
-            fit = self.settled(fit)
-            if quick or fit.value <= EXACT or size > _THICKEST or not rough.objective.hidden_cost:
-                break
-            size, seeds = _THICKER * size, [fit]
+            agrees = 1 / MISMATCH < fit.value / (rough.value or 1.0) < MISMATCH
+            fit = fit if agrees else self.settled(fit)
         return fit if quick else self.held(self.rivalled(fit) if effort is Effort.FULL else fit)
 
     def _explored(self, thin: Objective, na: int, seeds: Sequence[F], effort: Effort) -> F:

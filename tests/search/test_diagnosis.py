@@ -156,3 +156,12 @@ def test_an_advance_is_seen_under_a_ripple(seed):
     poor, advice = with_advice(fit_frequency, h, w, 4, 4)
     assert "delay='auto'" in advice
     assert with_advice(fit_frequency, h, w, 4, 4, delay="auto")[0].error < poor.error / 3
+
+
+@pytest.mark.parametrize("design", [signal.butter, signal.bessel])
+@pytest.mark.parametrize("order", [2, 3])
+def test_the_lag_of_a_high_order_is_no_delay(design, order):
+    w = np.linspace(0, np.pi, 300)
+    for cutoff in 0.2, 0.3:
+        h = response(*design(12, cutoff), w)
+        assert not with_advice(fit_frequency, h, w, order, order)[1]

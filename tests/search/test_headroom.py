@@ -278,3 +278,17 @@ def test_a_very_long_fir_filter_is_warned_of():
     w = np.linspace(0, 3.1, 1500)
     with pytest.warns(FitWarning, match="held only up to 1000 taps"):
         fit_frequency(noise(np.random.default_rng(0), 1500), w, 1100, 0)
+
+
+def test_a_peak_between_the_guards_samples_is_held_where_it_is(monkeypatch):
+    """Holding it through its neighbours alone would flatten them too."""
+
+    def errors():
+        for seed in range(1, 25, 2):
+            rng, w = np.random.default_rng(seed), np.linspace(0.5, 1.5, 80)
+            h = response(*random_system(rng, 6, 6), w).conj() + 0.02 * noise(rng, 80)
+            yield with_advice(fit_frequency, h, w, 8, 8)[0].error
+
+    seeing = np.log([*errors()])
+    monkeypatch.setattr("invfreqpy._search.headroom._UNSEEN", 1e300)
+    assert np.mean(seeing - np.log([*errors()])) < -0.05

@@ -153,3 +153,20 @@ def test_real_measurements_are_predicted_better_than_by_peers():
     for ratios, (mean, worst) in (given, (0.9, 1.7)), (chosen, (0.9, 1.8)), (records, (0.8, 1.3)):
         assert geometric_mean(ratios.values()) <= mean
         assert max(ratios.values()) <= worst
+
+
+@pytest.mark.parametrize("delay", range(45, 61, 5))
+def test_the_climb_goes_on_while_no_pole_can_explain_much(delay):
+    w = np.linspace(0, np.pi, 600)
+    assert fit_frequency(np.exp(-1j * w * delay), w).error < 1e-10
+
+
+@pytest.mark.parametrize("seed", swept(2, 8))
+def test_a_delay_is_sought_again_at_the_chosen_order(seed):
+    rng, orders = np.random.default_rng(seed), []
+    for delay in 4, 9, 20:
+        x = signal.lfilter([1], [1, -0.8], noise(rng, 400, True))
+        y = signal.lfilter(np.r_[np.zeros(delay), 0.1, 0.3, 1], [1, -1.2, 0.6], x)
+        y += 0.03 * y.std() * noise(rng, 400, True)
+        orders.append(fit_io(y, x, delay="auto").poles.size)
+    assert max(orders) <= 2

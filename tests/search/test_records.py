@@ -19,6 +19,8 @@ from ..helpers import (
     random_system,
     relative_error,
     response,
+    swept,
+    with_advice,
     with_relative_noise,
 )
 
@@ -144,3 +146,12 @@ def test_a_constant_input_cannot_tell_gain_from_offset():
 
 def test_a_long_all_pole_cascade_keeps_its_digits():
     assert fit_impulse(impulse([1], np.r_[1, np.zeros(39), -0.7], 1000), 0, 40).error < 1e-10
+
+
+@pytest.mark.parametrize("seed", swept(2, 12, first=8))
+def test_spare_poles_that_suit_the_spectrum_do_not_blow_up_in_time(seed):
+    n, order = np.arange(300 + 100 * seed), 4 + 2 * (seed % 5)
+    clean = 0.99**n * np.cos(0.4 * n) + 0.3 * 1.001**n * np.cos(1.1 * n)
+    h = clean + 0.05 * noise(np.random.default_rng(seed), n.size, True)
+    fit = with_advice(fit_impulse, h, order - 1, order, stable=False)[0]
+    assert fit.error < 1.01 * relative_error(clean, h)
