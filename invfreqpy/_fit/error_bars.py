@@ -114,6 +114,10 @@ class ErrorBars:
                     return found, True
             return self._fit.linearised(), False
 
+    @property
+    def _hides_noise(self) -> bool:
+        return self._fit.unknowns >= self._fit.equations
+
     def modes(self, poles: Array) -> Modes:
         """Those of the model's poles, which may be given in any order."""
         fit, space = self._fit, self._fit.objective.space
@@ -125,7 +129,7 @@ class ErrorBars:
         parts = np.array([slopes.imag, slopes.real])
         deviations = np.sqrt(np.abs((parts @ covariance * parts).sum(-1)))
         width = np.minimum(space.distances(roots) * np.abs(scale), np.inf if space.analog else 1)
-        deviations[:, ~(deviations.max(axis=0) <= _LINEAR * width)] = np.inf
+        deviations[:, ~(deviations.max(axis=0) <= _LINEAR * width) | self._hides_noise] = np.inf
         free = space.from_s_plane(roots) * space.units.frequency
         every = np.append(self.request.constraints.known_poles, free)
         deviations = np.pad(deviations, ((0, 0), (every.size - free.size, 0)))
@@ -151,7 +155,7 @@ class ErrorBars:
                 probe = probe.sliced(slice(len(w)))
             variances.append(linearisation.variances(index, probe, tangents))
         deviations = np.ldexp(np.sqrt(np.concatenate(variances)) * units.gain, units.exponent)
-        return np.where(np.isnan(deviations), np.inf, deviations)
+        return np.where(np.isnan(deviations) | self._hides_noise, np.inf, deviations)
 
 
 def require_error_bars(bars: ErrorBars | None, method: str) -> ErrorBars:

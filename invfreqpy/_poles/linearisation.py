@@ -24,7 +24,7 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.arrays import Array, as_real_rows, energy
 from .._linalg.lapack import routine
-from .noise import Level, noise_level, unrelated_in, unrelated_share
+from .noise import Level, noise_level, redundancy, unrelated_in, unrelated_share
 from .spaces import Space
 
 # A step of one length that changes the residual by less than this is lost in rounding. Such a
@@ -148,11 +148,17 @@ class Linearisation:
         return float(share * total / (weight or 1.0))
 
     @lazy
+    def _noise(self) -> list[tuple[_View, Array]]:
+        """For each space, the view and the variances of independent noise that would do as much."""
+        likeliest = [(view, level.variances) for (view, level), *_ in self._levels]
+        return [(view, v * redundancy(view.residual / np.sqrt(v))) for view, v in likeliest]
+
+    @lazy
     def _own_covariance(self) -> Array:
         total = np.diag(self._unseen * 1.0)
-        for (view, level), *_ in self._levels:
+        for view, variances in self._noise:
             own = view.own.reshape(len(view.own), view.residual.size)
-            total += (own * level.variances.ravel()).dot(own.conj().T).real
+            total += (own * variances.ravel()).dot(own.conj().T).real
         return total
 
     def covariance(self) -> Array:
@@ -161,9 +167,9 @@ class Linearisation:
 
     def variances(self, index: int, space: Space, tangents: Tangents) -> Array:
         """Those of the responses of one space at other samples, given their tangents there."""
-        (view, levels), (shared, own) = self._levels[index][0], self._orthonormal(space, tangents)
+        (view, levels), (shared, own) = self._noise[index], self._orthonormal(space, tangents)
         found, count = [], len(shared)
-        for response, level in enumerate(levels.variances):
+        for response, level in enumerate(levels):
             rows = np.concatenate([view.shared, view.own[:, response]])
             covariance = (rows * level).dot(rows.conj().T).real
             covariance[count:, count:] = self._own_covariance

@@ -53,6 +53,17 @@ def unrelated_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> floa
     return min(map(unrelated_in, _spectra(spaces, residuals)))
 
 
+def redundancy(residual: Array) -> float:
+    """How many samples of a level residual say what one independent sample would.
+
+    Noise that neighbours share, as in a padded transform, fills only that part of its own spectrum.
+    """
+    if unrelated_in(residual.ravel()) > 1 - _DEVIATIONS / math.sqrt(residual.size):
+        return 1.0
+    power = np.abs(np.fft.fft(residual)) ** 2
+    return max(float(np.mean(power**2) / (2 * power.mean() ** 2)), 1.0)
+
+
 def is_uncorrelated(spaces: Iterable[Space], residuals: Iterable[Array], taken: float) -> bool:
     """Whether neighbours in frequency are unrelated. The model has `taken` this share of noise."""
     for residual in _spectra(spaces, residuals):

@@ -31,6 +31,8 @@ _PER_UNKNOWN = 6
 # Exchanges are made so many times in a row, and once more for each pair of poles.
 _MOST_EXCHANGES = 12
 _FRESH_GUARDS = 4
+# Under a ceiling, poles start within this factor of the band.
+_FAR = 100.0
 
 
 class Effort(enum.IntEnum):
@@ -144,6 +146,10 @@ class Search(ABC, Generic[F]):
         """The best fit near this one that keeps to the headroom's ceiling."""
         if not self.headroom.is_passed_by(fit):
             return fit
+        if (space := fit.objective.space).analog:
+            # A pole that stands for one at infinity would feel no pull from the guard.
+            poles, far = fit.poles(), _FAR * space.band[1]
+            fit = fit.with_poles(poles / (1 + abs(poles) / far)) if any(abs(poles) > far) else fit
         best = self.headroom.tamed(self.headroom.guarded(fit))
         # Exchanges take the guard as it is, so they begin again with an even one.
         for _ in range(0 if fit.objective.anchors else _FRESH_GUARDS):

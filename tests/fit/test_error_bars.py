@@ -189,3 +189,17 @@ def test_they_are_refused_where_they_would_not_hold():
         fit_frequency(h, w, 4, 4, p=4).response_std(1)
     with pytest.raises(ValueError, match="not 'prony'"):
         _ = fit_exponentials(h, 2, method="prony").amplitude_std
+
+
+@pytest.mark.parametrize("size", [100, 300, 1000])
+def test_padding_a_transform_does_not_shrink_them(size):
+    rng, clean = np.random.default_rng(size), impulse(B, A, 100)
+    spectra = (signal.freqz(clean + 0.01 * noise(rng, 100, True), 1, size) for _ in range(TRIALS))
+    modes = [fit_frequency(h, w, 1, 2).modes for w, h in spectra]
+    assert_honest([m.dampings + np.log(0.9) for m in modes], [m.damping_std for m in modes])
+
+
+def test_a_model_that_passes_through_any_data_says_nothing_of_their_noise():
+    fit = fit_frequency(response(B, A, W[[20, 40]]), W[[20, 40]], 1, 2)
+    assert np.isinf([*fit.modes.damping_std, fit.response_std(0.3)]).all()
+    assert fit_impulse(impulse(B, A, 20), 19, 0).response_std(0.3) == np.inf

@@ -147,3 +147,34 @@ def test_indices_are_the_callers():
     assert fit_frequency(*noisy_digital(), 4, 4, method="levy").outliers.size == 0
     with pytest.raises(ValueError, match="cannot honour robust=True"):
         fit_frequency(h, w, 4, 4, weight=weight, robust=True, method="levy")
+
+
+@pytest.mark.parametrize("seed", swept(1, 4))
+@pytest.mark.parametrize("orders", [(), (1, 2)], ids=str)
+@pytest.mark.parametrize(("first", "length"), [(0, 10), (27, 3), (26, 6), (80, 10), (197, 3)])
+def test_a_run_of_bad_frequencies_that_a_fit_would_go_to_meet(seed, orders, first, length):
+    w, clean = signal.freqz([1, 0.5], [1, -1.6, 0.8], 200)
+    h, bad = clean + 0.05 * noise(np.random.default_rng(seed), 200), first + np.arange(length)
+    h[bad] = 0 if 20 < first < 30 else h[bad] + 20
+    fit = fit_frequency(h, w, *orders, robust=True)
+    assert_array_equal(fit.outliers, bad)
+    assert relative_error(fit.response(w), clean) < 0.02
+
+
+@pytest.mark.parametrize("seed", swept(1, 4))
+@pytest.mark.parametrize("click", [1, 2, 5, 20, 60, 199])
+def test_nor_does_it_meet_a_click(seed, click):
+    clean = impulse([1, 0.5], [1, -1.6, 0.8], 200)
+    h = clean + 0.02 * noise(np.random.default_rng(seed), 200, True)
+    h[click] += 10
+    # Among the first few samples, a click is as good a numerator as any.
+    for orders in [(1, 2), ()] if click >= 20 else [(1, 2)]:
+        fit = fit_impulse(h, *orders, robust=True)
+        assert_array_equal(fit.outliers, [click])
+        assert relative_error(fit.simulate(np.eye(200)[0]), clean) < 0.02
+
+
+def test_a_late_click_is_not_called_a_delay():
+    h = impulse([1, 0.5], [1, -1.6, 0.8], 200) + 0.02 * noise(np.random.default_rng(0), 200, True)
+    h[-1] += 20
+    assert "delay" not in with_advice(fit_impulse, h, 1, 2)[1]

@@ -119,3 +119,11 @@ def test_contradictions(options, match):
     h = noise(np.random.default_rng(0), W.size)
     with pytest.raises(ValueError, match=match):
         fit_frequency(**({"h": h, "w": W, "nb": 2, "na": 2, "max_gain": 1} | options))
+
+
+@pytest.mark.parametrize("bound", [11, 30, 100, 1000])
+def test_a_pole_comes_in_from_infinity(bound):
+    w = np.geomspace(0.1, 10, 100)
+    h = 1 + 1j * w
+    fit = fit_frequency(h, w, 1, 1, analog=True, max_gain=bound)
+    assert fit.error < 1.05 * np.linalg.norm(h / (1 + 1j * w / bound) - h) / np.linalg.norm(h)

@@ -56,3 +56,11 @@ def test_progress(capsys):
     shown = capsys.readouterr()
     assert "na=4, error 0." in shown.err
     assert not shown.out
+
+
+@pytest.mark.sweep
+def test_further_delays():
+    """One of these has an onset that only the phase at the top of its band shows."""
+    for seed in range(1100, 1200):
+        if recovery.make_case(seed, True).options.get("delay") == "auto":
+            assert recovery.shortfall(seed, True)[1] <= 1
