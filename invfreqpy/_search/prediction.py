@@ -37,7 +37,7 @@ STRAYING = 2.0
 _DOUBT = 0.05
 # So does a real mode that is sharper than the grid, but then samples that are left out fare little
 # worse. A fit is wild if its departure, times the factor on their squared error, is above this.
-_WILD = 300.0
+_WILD = 30.0
 
 
 def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
