@@ -16,5 +16,5 @@ for centre, q, gain in (160, 3, 1.8), (900, 5, 0.45), (2600, 8, 2.2), (7000, 6, 
     h *= (s**2 + gain * centre / q * s + centre**2) / (s**2 + centre / q * s + centre**2)
 h *= np.exp(-2 * np.pi * s * 0.002) * (1 + 0.02 * rng.standard_normal(1200).view(complex))
 
-fit = fit_frequency(h, f, 14, 14, fs=48_000, weight="relative", delay="auto")
+fit = fit_frequency(h, f, 12, 12, fs=48_000, weight="relative", delay="auto")
 fit.plot().savefig(Path(__file__).with_name("fit.png"), dpi=90)

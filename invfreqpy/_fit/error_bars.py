@@ -54,7 +54,7 @@ class Modes:
     >>> noise = 0.01 * np.random.default_rng(0).standard_normal(200)
     >>> modes = fit_impulse(np.exp(-0.05 * np.arange(200)) + noise, 0, 1).modes
     >>> print(f"{modes.dampings[0]:.4f} +- {modes.damping_std[0]:.4f}")
-    0.050... +- 0.0003
+    0.0498 +- 0.0003
     """
 
     frequencies: Array

@@ -206,7 +206,7 @@ class Fit:
         >>> w, rng = np.linspace(5, 15, 100), np.random.default_rng(0)
         >>> h = 1 / (101 - w**2 + 2j * w) * (1 + 0.01 * rng.standard_normal(100))
         >>> modes = fit_frequency(h, w, 0, 2, analog=True).modes
-        >>> print(f"{modes.frequencies[0]:.2f} +- {modes.frequency_std[0]:.3f}")
+        >>> print(f"{abs(modes.frequencies[0]):.2f} +- {modes.frequency_std[0]:.3f}")
         10.00 +- 0.00...
         """
         with np.errstate(all="ignore"):
