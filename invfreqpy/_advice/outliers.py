@@ -62,8 +62,11 @@ def bursts(values: Array) -> Array:
     return deviations * standing_out(deviations, medians - np.median(values))
 
 
-def roughness(values: Array) -> Array:
-    """How far each sample is from the nearest line through two neighbours, if that is gross."""
+def roughness(values: Array, on_peaks: bool) -> Array:
+    """How far each sample is from the nearest line through two neighbours, if that is gross.
+
+    Without `on_peaks`, samples whose surroundings bend too are passed over.
+    """
     if values.shape[1] < 2 * _BESIDE:
         return np.zeros(values.shape)
     bends = np.pad(np.abs(np.diff(values, 2)), ((0, 0), (3, 3)), constant_values=np.inf)
@@ -73,4 +76,4 @@ def roughness(values: Array) -> Array:
     floor = _ROUNDING * np.abs(values).max(axis=1, keepdims=True)
     level, skirts = np.maximum(_medians(middle) / 2, floor), np.minimum(beyond, after)
     is_gross = misses > _GROSS * np.maximum(level, skirts)
-    return np.where(is_gross, misses, 0)
+    return np.where(is_gross & (on_peaks | (skirts < _GROSS * level)), misses, 0)

@@ -39,11 +39,13 @@ def _which(sizes: Array) -> Array:
     return np.flatnonzero(sizes.sum(axis=0))
 
 
-def _roughness(data: Data) -> Array:
+def _roughness(data: Data, on_peaks: bool = True) -> Array:
     """For each response, how far each sample is from its neighbours, if that is gross."""
 
     def screened(curve: Array) -> Array:
-        return np.maximum(roughness(curve), 0 if curve.dtype.kind == "c" else bursts(curve))
+        return np.maximum(
+            roughness(curve, on_peaks), 0 if curve.dtype.kind == "c" else bursts(curve)
+        )
 
     found = np.zeros(np.atleast_2d(data.y).shape)
     if (curve := data.curve()) is not None:
@@ -139,7 +141,9 @@ def dominant_outliers(data: Data, found: Estimate) -> tuple[Array, bool]:
     is_searched = options.method.iterates is None and found.data.kind == data.kind
     if options.robust or not is_searched or data.y.shape[-1] < 2 * (nb + na + 1):
         return none, False
-    sizes, root = np.maximum(_roughness(data), _gross(data, found)), data.root_weights()
+    # A second fit tells a sharp peak from a spur on it, which can hide only behind a large weight.
+    rough = _roughness(data, on_peaks=data.weights is not None)
+    sizes, root = np.maximum(rough, _gross(data, found)), data.root_weights()
     errors = _errors(data, found)
     if not 2 * norm(root * sizes) > norm(errors):
         return none, False
