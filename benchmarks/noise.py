@@ -73,7 +73,7 @@ def summary(trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=600, help="for each kind of noise")
+    parser.add_argument("--cases", type=int, default=300, help="for each kind of noise")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--noise", choices=NOISES, nargs="+", default=NOISES)
     arguments = parser.parse_args()

@@ -43,7 +43,8 @@ def _iterate(fit: F, error: float, last: bool) -> Iterate[F]:
 
 def _least_squares(before: F, headroom: Headroom, settings: Settings) -> _Steps[F]:
     yield before, math.sqrt(before.cost), False
-    for fit, last in descend(before, widened(settings.tol, before), 1):
+    # Under a guard the tolerance is wide, and one small step may be only a bend in the valley.
+    for fit, last in descend(before, widened(settings.tol, before), 2 if before.guard else 1):
         if headroom.is_passed_by(fit):
             fit, last = headroom.better_of(before, headroom.tamed(fit)), True
         before = fit
