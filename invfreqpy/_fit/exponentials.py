@@ -25,6 +25,8 @@ from .signals import read_signals
 
 # Prony's poles are as good as any if they leave less than this error.
 _EXACT = 1e-12
+# Terms whose error is below this share of the search's are not the model that it warned of.
+_SAME = 0.995
 # Poles closer than this are one repeated pole, which rounding has split.
 _COINCIDENT = 1e-6
 # An amplitude is a residue: a mean over this circle, in units of the distance to the next pole.
@@ -187,7 +189,8 @@ def fit_exponentials(
             rivals = [found.models[0].poles, *([esprit_poles(scaled, count)] if is_free else [])]
             tried = [_terms(data, poles, data.offset) for poles in rivals]
         terms = min(tried, key=lambda each: each.error)
-        for message, category in caught if terms is tried[0] else ():
+        is_the_searchs = terms is tried[0] and terms.error + _EXACT > _SAME * found.error
+        for message, category in caught if is_the_searchs else ():
             warn(message, category)
     if method == "auto":
         poles = terms.poles[np.argsort(np.isin(terms.poles, known.known_poles), kind="stable")]
