@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 from scipy import signal
-from threadpoolctl import threadpool_limits
 
 from invfreqpy import fit_frequency, fit_io
 
@@ -95,6 +94,8 @@ def record_ratios(folder):
 
 
 def main():
+    from threadpoolctl import threadpool_limits  # The tests import this module without it.
+
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--corpus", type=Path, help="the folder of real measurements")
     folder = parser.parse_args().corpus or sys.exit("Give a corpus: CORPUS=folder")
