@@ -138,7 +138,7 @@ def _run(
                 if type(error) is RuntimeError and not futures:  # It could never take work.
                     raise
                 future = Future()
-                future.set_exception(error)
+                future.set_exception(_breakage(executor) or error)
             futures[future] = index
             future.add_done_callback(finished.put)
         while futures:
@@ -146,9 +146,8 @@ def _run(
                 future = finished.get(timeout=_PATIENCE)
             except Empty:
                 # Python 3.11's process pool forgets a task that is submitted just as it breaks.
-                if reason := getattr(executor, "_broken", None):
-                    forgotten = _failed(BrokenExecutor(reason))
-                    return outcomes | dict.fromkeys(futures.values(), forgotten)
+                if breakage := _breakage(executor):
+                    return outcomes | dict.fromkeys(futures.values(), _failed(breakage))
                 continue
             # This is the executor's own: a lost worker, or a task that cannot be pickled.
             trouble = (
@@ -162,7 +161,15 @@ def _run(
     finally:
         for future in futures:  # After an interrupt, leave no queue of fits behind.
             future.cancel()
+        if _breakage(executor):  # It also forgets a worker that starts then, and waits on it.
+            for worker in list((getattr(executor, "_processes", None) or {}).values()):
+                worker.terminate()
     return outcomes
+
+
+def _breakage(executor: Executor) -> BrokenExecutor | None:
+    reason = getattr(executor, "_broken", None)
+    return BrokenExecutor(reason) if reason else None
 
 
 def _failed(error: BaseException) -> Outcome:

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import traceback
 import uuid
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -266,6 +267,37 @@ def test_a_dead_worker_costs_only_its_own_item(pool, capsys):
         results = fit_many(troubled, items, executor=executor, progress=True)
     assert "7/7" in capsys.readouterr().err.split("\r")[-1]
     assert [each for each in results if not isinstance(each, RuntimeError)] == [10, 12, 13, 14, 16]
+
+
+class SlowToStart(ProcessPoolExecutor):
+    """Breaks just before it starts its second worker, or before it takes note of it."""
+
+    is_started_first = False
+
+    def _spawn_process(self):
+        delay = 1.5 * len(self._processes)
+        time.sleep(delay * (not self.is_started_first))
+        super()._spawn_process()
+        pid, worker = self._processes.popitem()
+        time.sleep(delay * self.is_started_first)
+        self._processes[pid] = worker
+
+
+@pytest.mark.parametrize("is_started_first", [False, True])
+def test_a_pool_that_breaks_as_it_grows_still_shuts_down(is_started_first):
+    executor = SlowToStart(2, QUICK)
+    executor.is_started_first = is_started_first
+    with pytest.warns(RuntimeWarning, match=r"responses\[0\]"):
+        results = fit_many(process_of, ["dies", 1, 2], executor=executor)
+    workers = list(executor._processes.values())
+    ending = threading.Thread(target=executor.shutdown)
+    ending.start()
+    ending.join(20)
+    hangs = ending.is_alive()
+    for worker in workers:
+        worker.kill()
+    assert not hangs
+    assert [type(each) for each in results] == [RuntimeError, int, int]
 
 
 def process_of(item):
