@@ -18,6 +18,9 @@ from .spaces import Space
 # Beyond this factor from the band, a section's all-pass is too close to 1 to keep a chain apart.
 _CHAIN_REACH = 100.0
 
+#: Is told the number of free poles and the squared error of each model that is tried.
+Watch = Callable[[int, float], object] | None
+
 
 class Constraints(NamedTuple):
     """What the caller requires of the roots, which are in the caller's plane and units."""
@@ -59,8 +62,7 @@ class Objective:
     anchors: tuple[Space, ...] = ()
     #: Further floors, which a stage of the search has called for.
     preferences: tuple[DampingFloor, ...] = ()
-    #: Is told the number of poles and the squared error of each model that is tried.
-    watch: Callable[[int, float], object] | None = None
+    watch: Watch = None
 
     @property
     def space(self) -> Space:

@@ -25,6 +25,8 @@ _FAR = 1e12
 # An input below this fraction of its mean power says little about the gain, unless most of it is.
 _FAINT = 1e-3
 _AROUND = 3
+# A gap between bands is this many times the spacing beside it.
+_WIDE = 4
 # Beside a sample of more leverage than this, a model has room to stray.
 _LOOSE = 0.3
 _QUARTERS = np.array([0.25, 0.5, 0.75])
@@ -322,9 +324,13 @@ class FrequencySpace(Space):
     def has_sample_at_zero(self) -> bool:
         return not self.w.all()
 
+    @lazy
+    def gaps(self) -> Array:
+        return gaps_in(self.w)
+
     @property
     def band_edges(self) -> list[int]:
-        return [0, -1]
+        return [0, *self.gaps, *(self.gaps + 1), -1]
 
     @property
     def radian(self) -> float:
@@ -356,10 +362,13 @@ class FrequencySpace(Space):
         sharp = poles[self.distances(poles) > 2 * np.abs(poles.real)].imag
         on_poles = np.interp(sharp[(self.x[0] < sharp) & (sharp < self.x[-1])], self.x, samples)
         places = np.append(loose[:, None] + _QUARTERS, on_poles)
+        # No model is witnessed between bands, so none is a reference there. The headroom holds.
+        places = places[~np.isin(places.astype(int), self.gaps)]
         w, u = (np.interp(places, samples, each) for each in (self.w, np.abs(self.u)))
-        y = np.zeros((len(self.y), w.size), self.y.dtype)
-        around = np.rint(places[:, None]).astype(int) + np.arange(-2, 3)
-        return replace(self, w=w, u=u + y[0], y=y), np.clip(around, 0, samples[-1])
+        closest = np.rint(places).astype(int)
+        y = self.y[:, closest] * (u / self.u[closest])
+        around = np.clip(closest[:, None] + np.arange(-2, 3), 0, samples[-1])
+        return replace(self, w=w, u=u.astype(y.dtype), y=y), around
 
     def with_probe(self, probe: "FrequencySpace") -> tuple[Space, ...]:
         return (FrequencySpace.joined(self, probe),)
@@ -372,6 +381,14 @@ class FrequencySpace(Space):
         # A measured spectrum has nulls, so the powers are averaged over the samples around.
         given, output = smoothed_power(given), smoothed_power(output)
         return np.sqrt(output / (given + min(_FAINT * given.mean(), np.median(given)) + 1e-300))
+
+
+def gaps_in(w: Array) -> Array:
+    """The indices of the sorted frequencies after which a band ends and another begins."""
+    moves = np.flatnonzero(np.diff(w))
+    steps = w[moves + 1] - w[moves]
+    padded = np.concatenate([steps[:1], steps, steps[-1:]])
+    return moves[steps > _WIDE * np.maximum(padded[:-2], padded[2:])]
 
 
 def nearest(grid: Array, points: Array) -> Array:

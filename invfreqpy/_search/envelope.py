@@ -18,8 +18,9 @@ from .._linalg.arrays import Array
 from .._models.models import Roots
 from .._poles.objective import Objective
 from .._poles.priors import DampingFloor
-from .._poles.spaces import nearest, smoothed_power
+from .._poles.spaces import gaps_in, nearest, smoothed_power
 from .._poles.time_space import TimeSpace
+from .._poles.trial import Judged
 from .._polynomial.circle import wrapped
 
 # Made-up samples are spaced by this ratio of their distance from the data, out to this many times
@@ -27,8 +28,8 @@ from .._polynomial.circle import wrapped
 _RATIO, _REACH, _INFINITY, _FINER = 1.6, 1e3, 1e8, 3
 # Where a check looks near a sharp pole, in dampings from it.
 _BESIDE_A_POLE = np.array([[-1], [0], [0.5], [1], [2]])
-# A gap is wide if it is this many times the spacing beside it. So many of the widest are sampled.
-_WIDE, _MOST_GAPS = 4, 8
+# So many of the widest gaps are sampled.
+_MOST_GAPS = 8
 # Data rise towards an edge if, over the last half decade, their slope in powers of w is at least
 # this, and so steady that it has this correlation with a line. It may go on at the next whole
 # power. They are level if they stay within this factor.
@@ -73,7 +74,7 @@ class Envelope:
         bottom = 0.0 if self.space.real else -top
         steps = np.diff(w) if w.size > 1 else np.full(1, top / _REACH)
         padded = np.concatenate([steps[:1], steps, steps[-1:]])
-        wide = np.flatnonzero(steps > _WIDE * np.maximum(padded[:-2], padded[2:]))
+        wide = gaps_in(w)
         wide = wide[np.argsort(-steps[wide])[:_MOST_GAPS]]
         gaps = [_Gap(w[i], w[i + 1], padded[i], padded[i + 2]) for i in wide]
         # The last step of a DFT's grid, to 0 or to pi, is no gap.
@@ -137,13 +138,15 @@ class Envelope:
             parts.append(np.linspace(0 if real else -math.pi, math.pi, _FINER * unknowns))
         return np.concatenate(parts)
 
-    def gain_at(self, w: Array, excess: int) -> Array:
-        """The suggested gain, for a model with this ``nb - na``."""
-        gain = np.full(w.size, self.peak)
+    def gain_at(self, w: Array, fit: Judged) -> Array:
+        """The gain that is suggested for a model."""
+        gain, excess = np.full(w.size, self.peak), fit.objective.excess
         for edge, slope in self._trends:
             outside = w < self.w[0] if edge == 0 else w > self.w[-1]
             ratio = np.abs(w[outside] / self.w[edge])
             level = max(self.gains[edge], self.dc_gain * (edge == 0))
+            if not slope and level < self.peak / _LEVEL:  # A stop band may lie below the error.
+                level = np.clip(fit.gain_at(self.w[[edge]])[0], level, self.peak)
             # So far out, roots that stand for ones at 0 or infinity may have any damping.
             trend = np.where(ratio ** np.sign(slope) > _REACH, np.inf, level * ratio**slope)
             gain[outside] = np.maximum(trend, self.peak) if slope else trend
@@ -166,10 +169,11 @@ class Envelope:
         for edge, outward in ((0, -1), (-1, 1)) if self._gaps else ():
             ratio = self.w / (self.w[edge] or math.nan)
             depth = -outward * np.log(np.where(ratio > 0, ratio, np.nan))
-            near = (depth >= 0) & (depth <= math.log(_SPAN)) & (self.gains > 0)
-            if np.count_nonzero(near) < 3 or not (depth >= math.log(_SPAN)).any():
+            near = (depth >= 0) & (depth <= math.log(_SPAN))
+            gains = self.gains[near]
+            if gains.size < 3 or not (gains.all() and (depth >= math.log(_SPAN)).any()):
                 continue
-            x, y = (each - each.mean() for each in (-depth[near], np.log(self.gains[near])))
+            x, y = (each - each.mean() for each in (-depth[near], np.log(gains)))
             slope = x.dot(y) / x.dot(x)
             if slope >= _RISING and slope * x.dot(y) >= _STEADY**2 * y.dot(y):
                 trends.append((edge, outward * math.ceil(slope - _RISING / 2)))
@@ -220,7 +224,7 @@ class _TimeEnvelope(Envelope):
     def _is_unresolved(self, w: Array, damping: Array) -> Array:
         return np.ones(w.size, bool)
 
-    def gain_at(self, w: Array, excess: int) -> Array:
+    def gain_at(self, w: Array, fit: Judged) -> Array:
         unseen = (np.abs(w) < self._step) & self.space.measured_input
         return np.where(unseen, np.inf, self.peak) * self._known_rise(w)
 

@@ -81,7 +81,7 @@ class Headroom:
     def _limits(self, fit: Judged, w: Array) -> Array:
         if self.envelope is None:
             return np.full(w.size, self.ceiling)
-        suggested = self.envelope.gain_at(w, fit.objective.excess)
+        suggested = self.envelope.gain_at(w, fit)
         return np.minimum(self._factor * suggested, self.ceiling)
 
     def _grid_under_ceiling(self, fit: Judged) -> Array:

@@ -16,10 +16,11 @@ errors last, the samples must confirm the gain when each is left out in turn.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, energy
 from .._poles.spaces import Space
 from .._poles.trial import Trial
 
@@ -53,15 +54,23 @@ def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
     return worse.cost - better.cost > charge
 
 
-def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> tuple[float, list[Space]]:
-    """How far a fit is from a reference where these leverages leave room, and its values there.
+class Departure(NamedTuple):
+    """How far a fit is from a reference where there are no samples."""
 
-    The unit is how far the fit or the data are from it on the samples around.
-    """
+    #: The most, over how far the fit or the data are from the reference on the samples around.
+    farthest: float
+    #: The squared error of what goes beyond `STRAYING`.
+    cost: float
+    #: The reference's values there.
+    samples: list[Space]
+
+
+def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> Departure:
+    """Wherever these leverages leave room for one."""
     spaces, poles = fit.objective.spaces, fit.poles()
     unseen = [space.unseen(poles, each) for space, each in zip(spaces, leverages, strict=True)]
     wholes = tuple(space.joined(each) for space, (each, _) in zip(spaces, unseen, strict=True))
-    farthest, samples, doubt = 0.0, [], _DOUBT if reference.leaves_noise else 1.0
+    farthest, cost, samples, doubt = 0.0, 0.0, [], _DOUBT if reference.leaves_noise else 1.0
     for space, whole, (made_up, around), ours, theirs in zip(
         spaces, wholes, unseen, fit.outputs(wholes), reference.outputs(wholes), strict=True
     ):
@@ -75,8 +84,10 @@ def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> tuple[flo
         hidden = doubt * (np.abs(beyond) - np.abs(y)[:, around].max(axis=-1))
         middles = np.broadcast_to(around[:, len(around.T) // 2], made_up.u.size)
         np.maximum.at(nearby.T, middles, hidden.T)
-        farthest = max(farthest, (apart / nearby[:, around].max(axis=-1)).max(initial=0))
-    return farthest, samples
+        unit = nearby[:, around].max(axis=-1)
+        farthest = max(farthest, (apart / unit).max(initial=0))
+        cost += energy(np.maximum(apart - STRAYING * unit, 0))
+    return Departure(farthest, cost, samples)
 
 
 def variance_after(fit: Trial) -> float:
@@ -100,7 +111,7 @@ def _is_wild(fit: Trial, than: Trial) -> bool:
     ours, theirs = fit.linearisation, than.linearisation
     if not is_suspect(fit):
         return False
-    farthest = departure(fit, than, ours.leverages())[0]
+    farthest = departure(fit, than, ours.leverages()).farthest
     return farthest > STRAYING and farthest * ours.left_out > _WILD * theirs.left_out
 
 

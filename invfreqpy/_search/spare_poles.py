@@ -5,8 +5,9 @@ leverage, but so does a real mode that is sharper than the grid. The two are tol
 *reference*, the lower order that predicts best, which has the real modes and no others.
 
 A fit that strays from the reference is fitted to *anchors* as well: made-up samples of the
-reference, whose weight doubles until it holds. No samples reach to the end of time, so in a record
-its modes must also die away as soon as the reference's, or soon after the record.
+reference, whose weight doubles until it holds. They may cost no more error than the straying did.
+No samples reach to the end of time, so in a record its modes must also die away as soon as the
+reference's, or soon after the record.
 """
 
 from dataclasses import replace
@@ -33,14 +34,16 @@ def steadied(search: Search[F], fit: F) -> F:
     leverages = fit.linearisation.leverages()
     if floor := fit.objective.space.lasting_floor(reference.poles()):
         fit = search.headroom.descended(fit.preferring(floor), *_DESCENT)
+    tried = []
     for weight in _WEIGHTS:
-        farthest, unseen = departure(fit, reference, leverages)
+        farthest, straying, unseen = departure(fit, reference, leverages)
+        tried.append((fit.cost + straying, fit))
         if farthest <= STRAYING:
             break
         scales = ((each, each.weighted(np.full(each.u.size, weight**0.5))) for each in unseen)
         anchors = tuple(replace(each, row_scale=scale) for each, scale in scales)
         fit = search.headroom.descended(fit.on(replace(fit.objective, anchors=anchors)), *_DESCENT)
-    return fit
+    return min(tried, key=lambda each: each[0])[1]
 
 
 def _reference(search: Search[F], fit: F) -> F:

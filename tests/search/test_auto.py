@@ -297,6 +297,7 @@ def test_zeros_are_found_again_where_the_basis_cancels():
         w, h = signal.freqs_zpk(*system, np.geomspace(0.03, 100, 300))
         errors.append(fit_frequency(h, w, order, order, analog=True, weight="relative").error)
     assert np.median(errors) < 1e-9
+    assert max(errors) < 1e-8  # The stop band's own rounding, relative to the peak's.
 
 
 def test_roots_that_lose_the_fit_are_not_returned_silently(monkeypatch):

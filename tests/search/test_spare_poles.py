@@ -154,3 +154,32 @@ def test_a_real_pole_beside_a_constraint_stays(corner):
     h = response([5, 0], np.convolve([1, corner], [1, 5]), w, True)
     fit = fit_frequency(h, w, 1, 2, analog=True, known_zeros=[0])
     assert np.sort(fit.poles.real) == pytest.approx([-5, -corner], rel=1e-6)
+
+
+BANDS = {
+    "low-pass": ([(0, 0.4)], [(0.7, 2.6)]),
+    "band-pass": ([(1, 1.6)], [(0, 0.6), (2.1, np.pi)]),
+}
+
+
+@pytest.mark.parametrize("size", swept(1, 8, first=64))
+@pytest.mark.parametrize("stop", [0, 1e-4])
+@pytest.mark.parametrize("order", [6, 8, 12])
+@pytest.mark.parametrize("name", BANDS)
+def test_transitions_and_stop_bands_cost_a_design_little(name, order, stop, size):
+    """The classical fit is free to peak between the bands, and does so by up to 100 dB."""
+    w = np.linspace(0, np.pi, size, endpoint=False)
+    passed, stopped = (sum((low <= w) & (w <= high) for low, high in each) for each in BANDS[name])
+    h, weight = (passed + stop) * np.exp(-0.9j * order * w), passed + stopped
+    classical = fit_frequency(h, w, order, order, weight=weight, method="levenberg-marquardt")
+    fit = with_advice(fit_frequency, h, w, order, order, weight=weight)[0]
+    assert fit.error < 2 * classical.error
+
+
+@pytest.mark.parametrize("size", swept(2, 12, first=100))
+def test_a_transition_band_is_not_anchored(size):
+    w = np.linspace(0, np.pi, size)
+    w = w[(w < 0.5) | (w > 2)]
+    ellip = abs(signal.freqz(*signal.ellip(6, 1e-4, 100, 0.5, fs=2 * np.pi), w)[1])
+    fit = with_advice(fit_magnitude, 1.0 * (w < 1), w, 6, 6, scale="linear")[0]
+    assert fit.error < relative_error(ellip, 1.0 * (w < 1))
