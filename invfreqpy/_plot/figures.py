@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ except ImportError as error:
 from .._data import Data, FrequencyData
 from .._linalg.arrays import Array
 from .._models.models import Model
+from .._poles.spaces import gaps_in
 from .curves import fitted_signal, measured_response, model_grid, phases, spectrum_of
 
 _DB_RANGE = 120
@@ -141,20 +143,22 @@ def _plot_frequency(
         x, dense = w * per_radian, grid * per_radian
         ends.append([dense[0], x[0], x[-1], dense[-1]])
         levels.append(_decibels(measured))
-        magnitude.plot(x, levels[-1], **broad)
+        gaps = gaps_in(w)  # No line is drawn across these.
+        broken = partial(np.insert, obj=gaps + 1, values=np.nan, axis=1)
+        magnitude.plot(*broken([x, levels[-1]]), **broad)
         magnitude.plot(dense, _decibels(fitted), label=label, **_FIT | own)
         if data.has_phase:
             phase, fitted_phase = phases(measured, fitted, samples, estimated="signal" in axes)
-            axes["phase"].plot(x, phase, **broad)
+            axes["phase"].plot(*broken([x, phase]), **broad)
             axes["phase"].plot(dense, fitted_phase, **_FIT | own)
             axes["phase"].set_ylabel("Phase less delay (deg)" if delayed else "Phase (deg)")
         if not data.has_phase:
             deviation = np.where(measured != 0, _decibels(fitted[samples]) - levels[-1], np.nan)
-            axes["error"].plot(x, deviation, **_ERROR)
+            axes["error"].plot(*broken([x, deviation]), **_ERROR)
             axes["error"].set_ylabel("Fit \N{MINUS SIGN} data (dB)")
         elif "error" in axes:
             errors.append(_decibels(fitted[samples] - measured))
-            axes["error"].plot(x, errors[-1], **_ERROR | own)
+            axes["error"].plot(*broken([x, errors[-1]]), **_ERROR | own)
             axes["error"].set_ylabel("|Fit \N{MINUS SIGN} data| (dB)")
         if response_std:
             edges = np.abs(fitted) + np.outer([-_DEVIATIONS, _DEVIATIONS], response_std(grid))
@@ -168,8 +172,8 @@ def _plot_frequency(
 
     (left, first, _, _), (_, _, last, right) = np.min(ends, axis=0), np.max(ends, axis=0)
     for name in axes.keys() & {"magnitude", "phase", "error"}:
-        axes[name].axvspan(left, first, **_SHADE)
-        axes[name].axvspan(last, right, **_SHADE)
+        for span in (left, first), (last, right), *zip(x[gaps], x[gaps + 1], strict=True):
+            axes[name].axvspan(*span, **_SHADE)
         axes[name].set(xscale="log" if logarithmic else "linear", xlabel=f"Frequency ({unit})")
         axes[name].set_xlim(left, right)
         if max(-left, right) >= 1000 and right - left > 1e-3 * max(-left, right):

@@ -251,3 +251,12 @@ def test_each_shared_response_has_its_own_band_and_outliers():
     top = band.get_paths()[0].vertices
     expected = abs(shared[1].response(w[90])) + 2 * shared[1].response_std(w[90])
     assert top[top[:, 0] == w[90], 1].max() == pytest.approx(20 * np.log10(expected))
+
+
+def test_no_line_of_data_crosses_a_gap():
+    w = grid(False)
+    fit = fit_frequency(response(*ELLIP, w), w, 4, 4, weight=1.0 * ((w < 1) | (w > 2)))
+    axes = drawn(fit.plot())["Magnitude (dB)"]
+    x = lines(axes)[0][0]
+    assert np.nanmax(np.diff(x)) < 0.1
+    assert len(axes.patches) == 3
