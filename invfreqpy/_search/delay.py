@@ -27,17 +27,17 @@ SearchAt = Callable[[float], Search[PoleFit] | None]
 _TIE = 1e-18
 # An advance has to lower the squared error by this factor, since it is seldom what is wanted.
 _ADVANCE = 1.02
-# Poles and zeros can imitate a few samples of delay, so the error has local minima as far apart as
-# the order. The scan goes that far, up to this many, unless the squared error grows by this factor.
+# Poles and zeros can imitate a few samples of delay, so the error has local minima. The scan goes
+# this far past the best, unless the squared error grows by this factor.
 _FARTHEST, _HOPELESS = 10, 30.0
 # The most strides in one direction, and the most delays that are tried in all.
 _STRIDES, _MOST_DELAYS = 24, 200
 # A whole number of samples is easier to realise, so a fraction must cut the squared error by this,
 # or leave a residual of which this share is noise.
 _FRACTION, _MOSTLY = 0.25, 0.5
-# So many whole delays descend to a real one: a distant root can stand in for a little delay, which
-# makes minima close together.
-_FRACTIONAL_STARTS = 6
+# A distant root can stand in for a little delay, which makes minima close together. So this many of
+# the best whole delays descend to a real one, which then starts again from these offsets.
+_LEADERS, _NEARBY = 6, (-0.4, 0.4, 1.0)
 # The descent in the delay, which is slow along the valley that it shares with the poles.
 _PASSES, _STEPS, _TOL = 6, 200, 1e-6
 
@@ -94,12 +94,12 @@ class _Scan:
         self._fits: dict[int, PoleFit | None] = {}
         self._ranks: dict[int, tuple[float, int]] = {}
 
-    def _search(self, steps: int) -> None:
+    def search(self, steps: int, effort: Effort = Effort.QUICK) -> None:
         """Fit at one delay, starting from the nearest fit."""
         search = self.search_at(steps * self.space.delay_step)
         known = {each: fit for each, fit in self._fits.items() if fit}
         seeds = [known[min(known, key=lambda each: abs(each - steps))]] if known else []
-        fit = search.on_all_data(search.best(*self.orders, seeds, Effort.QUICK)) if search else None
+        fit = search.on_all_data(search.best(*self.orders, seeds, effort)) if search else None
         self._fits[steps], self._ranks[steps] = fit, self._rank_of(steps, fit)
 
     def _rank_of(self, steps: int, fit: PoleFit | None) -> tuple[float, int]:
@@ -116,7 +116,7 @@ class _Scan:
     def rank(self, steps: int) -> tuple[float, int]:
         """The squared error with its charges, and what breaks a tie."""
         if steps not in self._ranks and len(self._ranks) < _MOST_DELAYS:
-            self._search(steps)
+            self.search(steps)
         return self._ranks.get(steps, (math.inf, abs(steps)))
 
     def __getitem__(self, steps: int) -> Delayed:
@@ -139,18 +139,21 @@ class _Scan:
 
     def around(self, best: int) -> None:
         """Try every delay on each side, until several running bring nothing better."""
-        reach = min(max(self.orders) + 2, _FARTHEST)
         for direction in -1, 1:
             steps, hopeless = best, 0
-            while abs(steps - best) < reach and hopeless < 3 and self.rank(best)[0] > _TIE:
+            while abs(steps - best) < _FARTHEST and hopeless < 3 and self.rank(best)[0] > _TIE:
                 steps += direction
                 is_hopeless = self.rank(steps)[0] > _HOPELESS * self.rank(best)[0]
                 hopeless = hopeless + 1 if is_hopeless else 0
                 best = self.descended(steps) if self.rank(steps) < self.rank(best) else best
 
-    def ranked(self) -> list[int]:
-        """The delays that have a fit, the best first."""
-        return sorted((steps for steps, fit in self._fits.items() if fit), key=self.rank)
+    def leaders(self) -> list[int]:
+        """The best few delays that have a fit, at least half a radian apart."""
+        chosen, apart = list[int](), (self.space.radian / self.space.delay_step + 0.5) // 2
+        for steps in sorted((steps for steps, fit in self._fits.items() if fit), key=self.rank):
+            if not self.space.analog or all(abs(steps - each) >= apart for each in chosen):
+                chosen.append(steps)
+        return chosen[:_LEADERS]
 
 
 def best_delay(search_at: SearchAt, space: Space, orders: tuple[int, int], latest: bool) -> Delayed:
@@ -163,13 +166,23 @@ def best_delay(search_at: SearchAt, space: Space, orders: tuple[int, int], lates
     if not space.y.any():
         return scan[0]
     scan.around(min(map(scan.descended, guesses[:2]), key=scan.rank))
-    ranked = scan.ranked()
-    whole = scan[_latest_as_good(scan, ranked[0]) if latest else ranked[0]]
+    first = scan[scan.leaders()[0]].fit
+    if not (latest or space.analog or first.leaves_noise or first.cost <= _TIE):
+        for steps in scan.leaders():  # Quick fits that have missed something may rank wrongly.
+            scan.search(steps, Effort.FULL)
+    leaders = scan.leaders()
+    whole = scan[_latest_as_good(scan, leaders[0]) if latest else leaders[0]]
     if not space.takes_any_delay or whole.fit.cost <= _TIE:
         return whole
     if latest:
         return _worth_it(whole.refined(2 * _PASSES), whole)
-    return _worth_it(lowest(scan[each].refined() for each in ranked[:_FRACTIONAL_STARTS]), whole)
+    best = lowest(scan[each].refined() for each in leaders)
+    step = space.delay_step / (1 if space.analog else ANALOG_STEPS)
+    for delay in [best.delay + step * each for each in _NEARBY if best.fit.cost > _TIE]:
+        if search := search_at(delay):
+            start = Delayed(delay, search.best(*orders, [best.fit], Effort.QUICK))
+            best = lowest([best, start.refined()])
+    return _worth_it(best, whole)
 
 
 def delay_near(

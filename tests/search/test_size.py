@@ -64,3 +64,17 @@ def test_further_delays():
     for seed in range(1100, 1200):
         if recovery.make_case(seed, True).options.get("delay") == "auto":
             assert recovery.shortfall(seed, True)[1] <= 1
+
+
+@pytest.mark.parametrize(
+    ("seed", "noisy"),
+    [
+        pytest.param(5228, False, id="the scan's fit is better than a fresh search"),
+        pytest.param(7884, True, id="an unstable pole imitates more samples than its order"),
+        pytest.param(6980, False, id="quick fits rank wrongly"),
+        pytest.param(7297, True, id="the best whole delays are neighbours"),
+        pytest.param(7483, True, id="two minima lie within one step"),
+    ],
+)
+def test_hard_delays(seed, noisy):
+    assert recovery.shortfall(seed, noisy)[1] <= 1
