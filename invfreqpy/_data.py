@@ -40,6 +40,8 @@ class Data(ABC):
     outliers: Array = field(default_factory=lambda: np.zeros(0, int))
     #: The caller's index of each sample, if some were left out.
     positions: Array | None = None
+    #: `outliers`, as indices into the caller's samples.
+    callers_outliers: Array = field(default_factory=lambda: np.zeros(0, int))
     has_phase = True
 
     @property
@@ -94,18 +96,16 @@ class Data(ABC):
             return self
         weights = np.ones(self.y.shape[-1]) if self.weights is None else self.weights.copy()
         weights[..., outliers] = 0
-        return replace(self, weights=weights, outliers=outliers)
-
-    def callers_outliers(self) -> Array:
-        """`outliers`, as indices into the caller's samples."""
-        return self.outliers.copy() if self.positions is None else self.positions[self.outliers]
+        callers = outliers if self.positions is None else self.positions[outliers]
+        return replace(self, weights=weights, outliers=outliers, callers_outliers=callers)
 
     def options_given(self) -> dict[str, bool]:
         """The options that these data imply."""
         return {"weight": self.weights is not None, "real=False": not self.real}
 
-    def check_delay(self, delay: float) -> None:  # noqa: B027
-        """Refuse a delay that these data cannot take."""
+    def allows(self, delay: float) -> bool:
+        """Whether a delay can be taken out, and leaves some data."""
+        return True
 
     def overall_errors(self, errors: list[float], delay: float) -> tuple[float, ...]:
         """Relative errors over the samples after the delay, as errors over all of them."""
@@ -260,15 +260,9 @@ class TimeData(Data):
         weights = self.root_weights() ** 2 + np.zeros(self.y.size)
         return self.y - (weights / weights.sum()) @ self.y
 
-    def check_delay(self, delay: float) -> None:
-        if delay != int(delay) or not self.allows(delay):
-            raise ValueError(
-                f"For signals in time, delay takes a whole number of samples that leaves some of "
-                f"the {self.y.size} to fit, not {delay:g}. fit_frequency takes a fractional delay."
-            )
-
     def allows(self, delay: float) -> bool:
-        """Whether any data are left once the delay is taken out."""
+        if delay != int(delay):
+            return False
         counted = self.y.size if self.weights is None else np.flatnonzero(self.weights)[-1] + 1
         if self.u is None or self.weights is None:
             return -self.y.size < delay < counted

@@ -68,14 +68,16 @@ def warn_of(*troubles: str) -> None:
         warn(" ".join(filter(None, troubles)), FitWarning)
 
 
-def troubles_of(outcome: Outcome, data: Data, error: float, has_delay: bool) -> list[str]:
-    """What the caller must know of a default fit. `has_delay` says if they could give a delay."""
+def troubles_of(outcome: Outcome, data: Data, error: float, tries_delay: bool) -> list[str]:
+    """What the caller must know of a default fit. Only with `tries_delay` is a delay advised."""
     fit, target = outcome.fit, outcome.task.request.target
+    tries_delay = tries_delay and not outcome.task.request.delay
+    raise_target = "Raise target" + ", or try delay='auto'" * tries_delay
     if target is not None and not error <= target:
         nb, na = fit.orders
         warn(
             f"No order tried reaches target={target:g}. The best fit is returned: "
-            f"nb={nb}, na={na}, error {error:.3g}. Raise target, or try delay='auto'.",
+            f"nb={nb}, na={na}, error {error:.3g}. {raise_target}.",
             ConvergenceWarning,
         )
     else:
@@ -90,7 +92,7 @@ def troubles_of(outcome: Outcome, data: Data, error: float, has_delay: bool) -> 
         ]
     reached = target is not None and error <= target
     return [
-        _only_on_samples(outcome) if reached else _remedy(outcome, has_delay),
+        _only_on_samples(outcome, tries_delay) if reached else _remedy(outcome, tries_delay),
         _price(outcome, data),
         _constant_input(outcome, data) or _after_the_record(outcome),
         _peak(outcome, data),
@@ -108,7 +110,7 @@ def of_outliers(indices: Array) -> str:
     )
 
 
-def _remedy(outcome: Outcome, has_delay: bool) -> str:
+def _remedy(outcome: Outcome, tries_delay: bool) -> str:
     task, search, fit = outcome.task, outcome.search, outcome.fit
     if not isinstance(fit, PoleFit) or outcome.is_on_spectrum or task.request.max_gain < math.inf:
         return ""
@@ -121,8 +123,7 @@ def _remedy(outcome: Outcome, has_delay: bool) -> str:
         orders = task.trial_orders(min(max(model.poles.size, _TRIAL_ORDERS[0]), _TRIAL_ORDERS[1]))
         trial = search.on_all_data(search.headroom.tamed(search.best(*orders, effort=Effort.QUICK)))
         model = trial.solution().models[0]
-    search_at = task.search_at if has_delay and not task.request.delay else None
-    found = diagnosis(search, trial, model, fit.cost, search_at)
+    found = diagnosis(search, trial, model, fit.cost, task.search_at if tries_delay else None)
     if not found:
         return ""
     remedy, cost, delay = found[0]
@@ -134,7 +135,7 @@ def _remedy(outcome: Outcome, has_delay: bool) -> str:
     return text
 
 
-def _only_on_samples(outcome: Outcome) -> str:
+def _only_on_samples(outcome: Outcome, tries_delay: bool) -> str:
     fit, target = outcome.fit, outcome.task.request.target or 0.0
     if fit.is_exact or fit.cost > (_MISSES * target) ** 2 or not outcome.is_linearisable:
         return ""
@@ -145,7 +146,9 @@ def _only_on_samples(outcome: Outcome) -> str:
         return ""
     return (
         f"The fit reaches target={target:g} only on its samples: had each been left out, the error "
-        f"would be about {left_out:.2g}. Measure more densely, raise target, or try delay='auto'."
+        f"would be about {left_out:.2g}. Measure more densely, or raise target."
+        + " A delay does this too: try delay='auto'."
+        * tries_delay
     )
 
 
@@ -254,7 +257,10 @@ def _lowered(outcome: Outcome) -> str:
 def _feedback(outcome: Outcome) -> str:
     if not outcome.is_on_spectrum:
         return ""
+    is_weighted = outcome.task.spaces[0].row_scale is not None
     return (
         "The model is unstable and the record is not, as under feedback, so simulate() diverges. "
         "It was fitted to the record's spectrum, and error and plot() refer to that."
+        + " Samples of weight 0 were interpolated, and the rest count alike."
+        * is_weighted
     )

@@ -14,7 +14,7 @@ from .._linalg.arrays import Array
 from .._methods.equation_error import levy
 from .._methods.iteration import Iterate, Method, Run, Stop, direct, run
 from .._models.models import Model
-from .._poles.objective import Objective
+from .._poles.objective import Objective, Watch
 from .._poles.sections import Sections
 from .._poles.trial import Judged
 from .._polynomial.warping import unwarped
@@ -51,6 +51,11 @@ class Estimate:
     rank: tuple[int, int] = (0, 0)
     trouble: str = ""
 
+    @property
+    def is_on_spectrum(self) -> bool:
+        """Whether `data` are the spectrum of a record whose model cannot be simulated."""
+        return self.outcome is not None and self.outcome.is_on_spectrum
+
     @lazy
     def fitted(self) -> Array:
         """What the models give in place of y."""
@@ -72,7 +77,7 @@ Observer = Callable[[Estimate], object] | None
 
 
 def estimate(
-    data: Data, options: Options, observe: Observer, watch: Callable[[int, float], object] | None
+    data: Data, options: Options, observe: Observer = None, watch: Watch = None
 ) -> Estimate:
     """Fit once. `observe` sees each iterate, and `watch` each trial of the search."""
     request, method = options.request, options.method.iterates
@@ -120,7 +125,8 @@ def _spectrum_of(outcome: Outcome, data: Data) -> Data:
     y = (forced + outcome.fit.residuals()[0])[0] * space.units.output
     u = space.u * np.exp(1j * space.w * outcome.delay)
     u *= space.units.output * space.units.own_gain(1)
-    return FrequencyData(y=y, u=u, w=space.w, fs=data.fs, real=data.real)
+    aside = data.callers_outliers
+    return FrequencyData(y=y, u=u, w=space.w, fs=data.fs, real=data.real, callers_outliers=aside)
 
 
 def _classical(

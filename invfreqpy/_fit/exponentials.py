@@ -182,8 +182,8 @@ def fit_exponentials(
     is_deficient = rank < count and (terms.error < _EXACT or method == "prony")
     if method == "auto" and not (is_free and terms.error < _EXACT):
         with collected_warnings() as caught:
-            found = fit_data(data, options, lambda found: found, has_delay=False)
-        data = replace(data, weights=found.data.weights, outliers=found.data.outliers)
+            found = fit_data(data, options, lambda found: found, takes_delay=False)
+        data = data.without(found.data.callers_outliers)
         with fitting(options):
             # Many growing terms cost the search digits that their own powers keep.
             rivals = [found.models[0].poles, *([esprit_poles(scaled, count)] if is_free else [])]

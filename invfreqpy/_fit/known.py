@@ -97,11 +97,11 @@ def _on_the_boundary(poles: Array, data: Data) -> Array:
 def require_room(request: Request, data: Data) -> None:
     """Refuse orders that cannot hold the known roots, or keep to `max_gain`."""
     known, nb, na = request.constraints, request.nb, request.na
-    is_improper = data.analog and nb is not None and na is not None and nb > na
-    if is_improper and request.max_gain < math.inf:
+    fewest = known.known_zeros.size if nb is None else nb
+    if data.analog and na is not None and fewest > na and request.max_gain < math.inf:
         raise ValueError(
-            f"With nb={nb} above na={na}, an analog gain grows without bound. Lower nb, or leave "
-            "out max_gain."
+            f"With nb={fewest} above na={na}, an analog gain grows without bound. Lower nb, or "
+            "leave out max_gain."
         )
     for name, roots, order_name, order in (
         ("known_zeros", known.known_zeros, "nb", nb),

@@ -145,5 +145,9 @@ def _read_delay(value: Any, data: Data) -> float | Literal["auto"]:
     delay = checks.as_number(value, "delay", takes)
     if math.isinf(delay):
         raise ValueError(f"delay takes {takes}, not {delay:g}.")
-    data.check_delay(delay)
+    if not data.allows(delay):
+        raise ValueError(
+            f"For signals in time, delay takes a whole number of samples that leaves some of the "
+            f"{data.y.size} to fit, not {delay:g}. fit_frequency takes a fractional delay."
+        )
     return delay

@@ -189,7 +189,7 @@ class Fit:
     @property
     def outliers(self) -> Array:
         """The indices, into the caller's samples, of those that ``robust=True`` set aside."""
-        return self._data.callers_outliers()
+        return self._data.callers_outliers.copy()
 
     @property
     def modes(self) -> Modes:

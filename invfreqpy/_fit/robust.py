@@ -33,10 +33,19 @@ _PER_OUTLIER = 50.0
 # Errors below this share of the data are alike.
 _EXACT = 1e-9
 
+_Fit = Callable[[Data], Estimate]
+
 
 def _which(sizes: Array) -> Array:
     """The indices of the samples at which any response has a size."""
     return np.flatnonzero(sizes.sum(axis=0))
+
+
+def _without(data: Data, suspects: Array, options: Options) -> Data:
+    """The rest of the data; or all, if the suspects would leave nothing to fit."""
+    rest, delay = data.without(suspects), options.request.delay
+    has_samples = rest.weights is None or rest.weights.any()
+    return rest if has_samples and (delay == "auto" or rest.allows(delay)) else data
 
 
 def _roughness(data: Data, on_peaks: bool = True) -> Array:
@@ -59,6 +68,8 @@ def _roughness(data: Data, on_peaks: bool = True) -> Array:
 
 def _gross(data: Data, found: Estimate) -> Array:
     """For each response, the errors of a fit that stand out, with and without their weights."""
+    if found.is_on_spectrum:
+        return np.zeros((1, data.y.size))
     fitted, aside = found.fitted, found.data.outliers
     if aside.size and found.error_bars and isinstance(data, FrequencyData):
         # A real peak can be far from what its skirts foretell, but then they leave it open.
@@ -69,7 +80,11 @@ def _gross(data: Data, found: Estimate) -> Array:
         fitted[..., aside] += misses * np.minimum(room / (np.abs(misses) + 1e-300), 1)
     errors, signals = found.data.deviations(fitted, found.delay)
     root = data.root_weights() + np.zeros(errors.shape)
-    order = data.order[root.sum(axis=0)[data.order] > 0]
+    # A zero that is met, as in a stop band, says nothing of the noise.
+    telling = ((root > 0) & ((errors != 0) | (data.y != 0))).any(axis=0)
+    if not telling.any():
+        return np.abs(errors) * 0
+    order = data.order[telling[data.order]]
     gross = np.zeros(errors.shape, bool)
     gross[:, order] = standing_out(errors[:, order], signals[:, order])
     if data.weights is not None and gross.any():
@@ -77,11 +92,11 @@ def _gross(data: Data, found: Estimate) -> Array:
     return np.abs(errors) * gross
 
 
-def _settled(data: Data, suspects: Array, fit: Callable[[Data], Estimate]) -> Estimate:
+def _settled(data: Data, suspects: Array, options: Options, fit: _Fit) -> Estimate:
     """Fit without the suspects, and again until those are the samples that the fit misses."""
     for _ in range(_ROUNDS):
-        found = fit(data.without(suspects))
-        if found.stop is Stop.INTERRUPTED or found.data.kind != data.kind:
+        found = fit(_without(data, suspects, options))
+        if found.stop is Stop.INTERRUPTED or found.is_on_spectrum:
             break
         before, suspects = suspects, _which(_gross(data, found))
         if np.array_equal(before, suspects):
@@ -104,9 +119,9 @@ def _trimmed(data: Data, options: Options) -> Array:
         return np.zeros(0, int)
     worst = np.sort(sizes.argsort()[-_LARGEST:])
     for _ in range(_ROUNDS):
-        found = estimate(data.without(worst), options, None, None)
-        if found.data.kind != data.kind:
-            return np.zeros(0, int)
+        found = estimate(_without(data, worst, options), options)
+        if found.is_on_spectrum:
+            break
         before, worst = worst, np.sort(np.abs(_errors(data, found)).sum(0).argsort()[-count:])
         if np.array_equal(before, worst):
             break
@@ -121,16 +136,16 @@ def _criterion(data: Data, found: Estimate) -> float:
     return 2 * size * np.log(left) + math.log(size) * unknowns + _PER_OUTLIER * outliers.size
 
 
-def robust_fit(data: Data, options: Options, fit: Callable[[Data], Estimate]) -> Estimate:
+def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
     """The better result of the two starts. `fit` is the one that the caller watches."""
-    found = _settled(data, _which(_roughness(data)), fit)
-    if found.stop is Stop.INTERRUPTED or found.data.kind != data.kind:
+    found = _settled(data, _which(_roughness(data)), options, fit)
+    if found.stop is Stop.INTERRUPTED or found.is_on_spectrum:
         return found
     suspects = _trimmed(data, options)
     if np.isin(suspects, found.data.outliers).all():
         return found
-    other = _settled(data, suspects, fit)
-    is_fair = other.data.kind == data.kind and other.data.outliers.size
+    other = _settled(data, suspects, options, fit)
+    is_fair = other.data.outliers.size > 0
     is_better = is_fair and _criterion(data, other) < _criterion(data, found)
     return other if is_better or other.stop is Stop.INTERRUPTED else found
 
@@ -138,20 +153,22 @@ def robust_fit(data: Data, options: Options, fit: Callable[[Data], Estimate]) ->
 def dominant_outliers(data: Data, found: Estimate) -> tuple[Array, bool]:
     """The caller's indices of outliers that make much of the error; and if they move the model."""
     options, (nb, na), none = found.options, found.models[0].orders, np.zeros(0, int)
-    is_searched = options.method.iterates is None and found.data.kind == data.kind
+    is_searched = options.method.iterates is None and not found.is_on_spectrum
     if options.robust or not is_searched or data.y.shape[-1] < 2 * (nb + na + 1):
         return none, False
-    # A second fit tells a sharp peak from a spur on it, which can hide only behind a large weight.
-    rough = _roughness(data, on_peaks=data.weights is not None)
-    sizes, root = np.maximum(rough, _gross(data, found)), data.root_weights()
     errors = _errors(data, found)
-    if not 2 * norm(root * sizes) > norm(errors):
+
+    def weigh_much(sizes: Array) -> bool:
+        return 2 * norm(data.root_weights() * sizes) > norm(errors)
+
+    # A second fit tells a sharp peak from a spur on it, which can hide only behind a large weight.
+    suspects = np.maximum(_roughness(data, on_peaks=data.weights is not None), _gross(data, found))
+    if not weigh_much(suspects):
         return none, False
-    rest = estimate(data.without(_which(sizes)), options, None, None)
-    sizes = _gross(data, rest) if rest.data.kind == data.kind else 0 * sizes
-    if not 2 * norm(root * sizes) > norm(errors):
+    rest = estimate(_without(data, _which(suspects), options), options)
+    if not weigh_much(sizes := _gross(data, rest)):
         return none, False
     outliers, misses = _which(sizes), _errors(data, rest)
     noise = norm(np.delete(misses, outliers, 1)) * math.sqrt((nb + na + 1) / data.equations)
     is_decisive = norm(errors - misses) > _DECISIVE * noise + _UNSETTLED * norm(errors)
-    return data.without(outliers).callers_outliers(), is_decisive
+    return data.without(outliers).callers_outliers, is_decisive

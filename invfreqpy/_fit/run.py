@@ -28,7 +28,7 @@ def fitting(options: Options) -> Iterator[None]:
 
 
 def fit_data(
-    data: Data, options: Options, present: Callable[[Estimate], T], has_delay: bool = True
+    data: Data, options: Options, present: Callable[[Estimate], T], takes_delay: bool = True
 ) -> T:
     """Fit, and warn of whatever the caller must know. `present` makes what they are given."""
     callers_errstate, least = np.geterr(), dict[int, float]()
@@ -52,15 +52,16 @@ def fit_data(
     with fitting(options), progress_bar(None, options.progress, "trial") as advance:
         found = robust_fit(data, options, fit) if options.robust else fit(data)
         if found.stop is not Stop.INTERRUPTED:
-            _warn(data, found, has_delay)
+            _warn(data, found, takes_delay)
         return present(found)
 
 
-def _warn(data: Data, found: Estimate, has_delay: bool) -> None:
+def _warn(data: Data, found: Estimate, takes_delay: bool) -> None:
     warn_if_rank_deficient(*found.rank)
     troubles, (outliers, are_decisive) = [found.trouble], dominant_outliers(data, found)
     if found.outcome is None:
         warn_about_run(found.error, found.history, found.stop, found.options.method.name)
-    else:  # A delay would only bring the model to meet them.
-        troubles = troubles_of(found.outcome, data, found.error, has_delay and not outliers.size)
+    else:  # A delay would only bring the model to meet any outliers.
+        tries_delay = takes_delay and data.has_phase and not outliers.size
+        troubles = troubles_of(found.outcome, data, found.error, tries_delay)
     warn_of(of_outliers(outliers) if are_decisive else "", *troubles)

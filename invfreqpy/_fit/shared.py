@@ -107,6 +107,9 @@ def fit_shared(
     frequencies = checks.as_frequencies(w)
     responses, weights = _read_responses(h, frequencies, weight)
     shape, rows = responses.shape[:-1], responses.reshape(-1, frequencies.size)
+    layout = () if dc_gain is None else np.squeeze(dc_gain).shape
+    if len(layout) > 1 and layout != tuple(size for size in shape if size > 1):
+        raise ValueError(f"dc_gain has shape {layout}, but the responses have {shape}; use that.")
     counted = np.ones(frequencies.size) if weights is None else weights.max(axis=0)
     # The frequencies, and the input's spectrum, are read as those of one response.
     samples = read_samples(rows[0], "h", frequencies, fs, counted, u, analog=analog, real=real)

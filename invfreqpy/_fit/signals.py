@@ -97,8 +97,9 @@ def fit_impulse(
     given = Given.among(locals())
     data = read_signals(checks.as_vector(h, "h"), "h", None, fs, weight, real, offset)
     options = read_options(data, nb, na, given)
-    if options.request.warp and weight is not None:
-        raise ValueError("warp mixes the samples in time, so it cannot go with weight; drop one.")
+    if options.request.warp and (weight is not None or options.robust):
+        other = "robust=True" if options.robust else "weight"
+        raise ValueError(f"warp mixes the samples in time, so it cannot go with {other}; drop one.")
     return fit_data(data, options, as_fit)
 
 

@@ -34,7 +34,7 @@ def _constraints(fit: Trial) -> tuple[Array, Array]:
     """The frequencies at which the gain is known, and their clearances, in the space's unit."""
     space = fit.objective.space
     zeros = fit.objective.constraints.known_zeros / space.units.frequency
-    zeros = zeros if space.analog else np.log(zeros)
+    zeros = zeros if space.analog else np.log(zeros[zeros != 0])
     w = zeros.imag[np.abs(zeros.real) <= _ROUNDING * (np.abs(zeros) + (not space.analog))]
     w = np.unique(np.append(w, [] if space.dc_gain is None else 0))
     return w, np.array([_CLEARANCE * space.spacing_at(each) for each in w])

@@ -13,7 +13,7 @@ from .._linalg.arrays import Array, norm
 from .._methods.iteration import Run, Settings, Stop, run
 from .._models.peaks import within_gain
 from .._poles.magnitude_fit import MagnitudeSpace
-from .._poles.objective import Constraints, Objective
+from .._poles.objective import Constraints, Objective, Watch
 from .._poles.spaces import Space
 from .._poles.time_space import TimeSpace
 from .._poles.trial import Trial
@@ -76,8 +76,7 @@ class Task:
     request: Request
     #: More poles cannot be told from rounding below this error.
     negligible: float = 0.0
-    #: Is told the number of free poles and the squared error of each model that is tried.
-    watch: Callable[[int, float], object] | None = None
+    watch: Watch = None
 
     @lazy
     def spaces(self) -> tuple[Space, ...]:
@@ -109,14 +108,17 @@ class Task:
     @lazy
     def ladder(self) -> Ladder:
         request, known = self.request, self.request.constraints
+        # An analog gain is bounded only if nb <= na.
+        is_proper = self.data[0].analog and request.max_gain < math.inf
         lowest = highest = max(
             known.known_zeros.size * (request.nb is None),
-            known.known_poles.size * (request.na is None),
+            max(known.known_poles.size, request.orders(0)[0] * is_proper) * (request.na is None),
         )
         for rung in range(lowest + 1, lowest + MAX_ORDER + 1):
             nb, na = request.orders(rung)
             objective = Objective(self.spaces, nb - na, known)
-            if objective.unknowns(na - known.known_poles.size) > objective.equations:
+            unknowns = objective.unknowns(na - known.known_poles.size)
+            if unknowns > objective.equations or (is_proper and nb > na):
                 break
             highest = rung
         return Ladder(request.orders, lowest, highest)
@@ -179,7 +181,9 @@ def search_for(objective: Objective, headroom: Headroom) -> Search[Any]:
     space = objective.space
     if isinstance(space, TimeSpace):
         # In time, a trial pole that grows would swamp all the others.
-        growing = not objective.constraints.stable and space.row_scale is None
+        growing = not objective.constraints.stable and (
+            space.row_scale is None or space.measured_input
+        )
         return TimeSearch(Scales(objective, on_spectrum=growing), headroom)
     kind = MagnitudeSearch if isinstance(space, MagnitudeSpace) else PoleSearch
     return kind(Scales(objective), headroom)
@@ -210,7 +214,9 @@ def _at_delay(
     request, search = task.request, search_for(task.objective(delay), task.headroom)
     finish = partial(_finished, task, search, delay, observe)
     if not request.chooses_orders:
-        return finish(search.best(*request.orders(0), seeds))
+        fit = search.best(*request.orders(0), seeds)
+        rivals = [search.held(search.carried(each, search.scales.working)) for each in seeds]
+        return finish(min([fit, *rivals], key=lambda each: each.cost))
     if request.target is None:
         fit = supported_order(search, task.ladder, task.negligible**2)
         return finish(fit if fit.leaves_noise else searched(search, fit, Effort.EXCHANGES))

@@ -178,3 +178,38 @@ def test_a_late_click_is_not_called_a_delay():
     h = impulse([1, 0.5], [1, -1.6, 0.8], 200) + 0.02 * noise(np.random.default_rng(0), 200, True)
     h[-1] += 20
     assert "delay" not in with_advice(fit_impulse, h, 1, 2)[1]
+
+
+@pytest.mark.parametrize("delay", range(26, 30))
+@pytest.mark.parametrize("orders", [(1, 1), ()], ids=str)
+@pytest.mark.parametrize("robust", [False, True])
+def test_not_all_that_a_delay_leaves_is_set_aside(delay, orders, robust):
+    x = noise(np.random.default_rng(0), 60, True)
+    y, options = signal.lfilter([0, 1], [1, -0.4], x), {"delay": delay, "robust": robust}
+    fit = with_advice(fit_io, y, x, *orders, weight=np.arange(60) < 30, from_rest=False, **options)[
+        0
+    ]
+    assert np.isfinite(fit.error)
+    assert not set(range(delay, 30)) <= set(fit.outliers)
+
+
+def test_they_are_listed_under_feedback_too():
+    reference = noise(np.random.default_rng(0), 400, True)
+    y = signal.lfilter([0, 1], [1, -0.4], reference)
+    x, y[77] = reference - 0.8 * y, 60
+    fit, advice = with_advice(fit_io, y, x, 1, 1, stable=False, robust=True)
+    assert "under feedback" in advice
+    assert_array_equal(fit.outliers, [77])
+    assert_allclose(fit.poles, 1.2, rtol=0.01)
+
+
+def test_a_warp_would_smear_them():
+    with pytest.raises(ValueError, match="cannot go with robust=True"):
+        fit_impulse(impulse(*RINGING, 100), 1, 2, warp=0.5, robust=True)
+
+
+@pytest.mark.parametrize("size", swept(2, 10, first=64))
+def test_a_pass_band_does_not_stand_out_from_zeros_that_are_met(size):
+    w = grid(False, size)
+    w = w[(w < 0.5) | (w > 2)]
+    assert not fit_magnitude(1.0 * (w < 1), w, 8, 8, robust=True).outliers.size

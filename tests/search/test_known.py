@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
-from invfreqpy import FitWarning, fit_frequency, fit_impulse, fit_io, fit_magnitude
+from invfreqpy import FitWarning, fit_frequency, fit_impulse, fit_io, fit_magnitude, fit_shared
 
 from ..helpers import (
     ELLIP,
@@ -143,14 +143,15 @@ def test_an_unstable_plant(seed, poles):
 
 @SEEDS
 @pytest.mark.parametrize("options", [{}, {"from_rest": False, "offset": True}])
-def test_an_unstable_plant_under_feedback(seed, options):
+@pytest.mark.parametrize("weight", [None, np.ones(2000)], ids=["plain", "weighted"])
+def test_an_unstable_plant_under_feedback(seed, options, weight):
     rng = np.random.default_rng(seed)
     b, a, gain = np.array([0, 1, 0.3]), np.array([1, -1.7, 0.6]), 0.6
     reference, disturbance = noise(rng, 2000, True), 0.01 * noise(rng, 2000, True)
     x = signal.lfilter(a, a + gain * b, reference - gain * disturbance)
     y = signal.lfilter(b, a + gain * b, reference) + signal.lfilter(a, a + gain * b, disturbance)
     with pytest.warns(FitWarning, match="under feedback"):
-        fit = fit_io(y + 5 * bool(options), x, 2, 2, stable=False, **options)
+        fit = fit_io(y + 5 * bool(options), x, 2, 2, stable=False, weight=weight, **options)
     assert_allclose(np.r_[fit.b, fit.a], np.r_[b, a], atol=0.003)
     assert fit.error == pytest.approx(relative_error(y + disturbance, y), rel=0.2)
     assert fit.offset == pytest.approx(5 * bool(options), abs=0.01)
@@ -180,3 +181,16 @@ def test_an_unstable_plant_under_feedback(seed, options):
 def test_contradictions(options, match):
     with pytest.raises(ValueError, match=match):
         fit_frequency(*noisy_digital(), 2, 2, **options)
+
+
+def test_a_known_zero_at_the_origin_is_no_constraint_on_the_circle():
+    w = np.linspace(0.1, 3, 100)
+    assert fit_frequency(1 / (1 - np.exp(-1j * w)), w, 1, 1, known_zeros=[0]).error < 1e-9
+
+
+def test_known_gains_have_the_shape_of_the_responses():
+    gains = np.arange(1.0, 7).reshape(2, 3)
+    h = gains[..., None] / (1 + 1j * W)
+    assert_allclose(fit_shared(h, W, 0, 1, analog=True, dc_gain=gains).response(0.0), gains)
+    with pytest.raises(ValueError, match=r"dc_gain has shape \(3, 2\)"):
+        fit_shared(h, W, 0, 1, analog=True, dc_gain=gains.T)

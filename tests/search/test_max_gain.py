@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, signal
 
-from invfreqpy import fit_frequency, fit_impulse, fit_magnitude
+from invfreqpy import FitWarning, fit_frequency, fit_impulse, fit_magnitude
 
 from ..helpers import (
     decibels,
@@ -111,6 +111,7 @@ def test_a_bound_that_is_not_reached_changes_nothing():
         ({"dc_gain": -1.5}, "dc_gain is above max_gain=1"),
         ({"known_poles": [-1]}, "where the gain is infinite"),
         ({"analog": True, "nb": 3}, "grows without bound"),
+        ({"analog": True, "nb": None, "known_zeros": [-1, -2, -3]}, "grows without bound"),
         ({"max_gain": -3}, r"10\*\*\(db/20\)"),
         ({"method": "levy"}, "cannot honour max_gain"),
     ],
@@ -127,3 +128,18 @@ def test_a_pole_comes_in_from_infinity(bound):
     h = 1 + 1j * w
     fit = fit_frequency(h, w, 1, 1, analog=True, max_gain=bound)
     assert fit.error < 1.05 * np.linalg.norm(h / (1 + 1j * w / bound) - h) / np.linalg.norm(h)
+
+
+@pytest.mark.parametrize("orders", [(None, 1), (2, None), (None, None)], ids=str)
+def test_chosen_analog_orders_are_proper(orders):
+    w = np.geomspace(0.1, 10, 60)
+    h = response([1, 1, 4], [1, 1], w, True)
+    assert abs(fit_frequency(h, w, *orders, analog=True, max_gain=20).response(1e20)) <= 20
+
+
+def test_a_known_gain_that_gives_way_is_reported():
+    """With every root known, the gain at pi is three times that at 0."""
+    h = response([1, -0.5], [1], W)
+    with pytest.warns(FitWarning, match="has 0.33333"):
+        fit = fit_frequency(h, W, 1, 0, known_zeros=[0.5], dc_gain=1, max_gain=1)
+    assert peak_of(fit) <= 1

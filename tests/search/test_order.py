@@ -10,7 +10,7 @@ from scipy import signal
 from benchmarks import noise as benchmark
 from benchmarks import prediction
 from benchmarks.measure import geometric_mean
-from invfreqpy import fit_frequency, fit_impulse, fit_io, fit_magnitude
+from invfreqpy import ConvergenceWarning, fit_frequency, fit_impulse, fit_io, fit_magnitude
 
 from ..helpers import (
     CORPUS,
@@ -170,3 +170,9 @@ def test_a_delay_is_sought_again_at_the_chosen_order(seed):
         y += 0.03 * y.std() * noise(rng, 400, True)
         orders.append(fit_io(y, x, delay="auto").poles.size)
     assert max(orders) <= 2
+
+
+def test_a_magnitude_is_not_advised_to_take_a_delay():
+    magnitude = 1 + 0.1 * np.random.default_rng(0).random(8)
+    with pytest.warns(ConvergenceWarning, match=r"Raise target\.$"):
+        fit_magnitude(magnitude, np.linspace(0.1, 3, 8), 0, None, target=1e-300)
