@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from .prediction import predicts_better
+from .prediction import MOSTLY_MISSED, predicts_better
 from .search import Effort, F, Search
 
 MAX_ORDER = 64
@@ -12,8 +12,6 @@ _WORTHWHILE = 0.01
 # So many more poles are tried after the last that was worth having: once the residual is noise, and
 # while it is not.
 _AFTER_NOISE, _LOOK_AHEAD = 2, 8
-# While this much of the data's energy is unexplained, no single pole can be expected to gain much.
-_MOSTLY_MISSED = 0.25
 # A pair that is refused is split if it leaves less than this share of the squared error.
 _ONE_OF_TWO = 0.9
 
@@ -42,6 +40,10 @@ def searched(search: Search[F], fit: F, effort: Effort) -> F:
     return min(fit, search.best(*fit.orders, [fit], effort), key=lambda each: each.cost)
 
 
+def _keeps_falling(fit: F, than: F, poles: int) -> bool:
+    return fit.cost < than.cost * (1 - _WORTHWHILE) ** (2 * poles)
+
+
 def supported_order(search: Search[F], ladder: Ladder, negligible: float) -> F:
     """A quick fit of the order that predicts best. A cost that is `negligible` ends the climb."""
 
@@ -49,7 +51,7 @@ def supported_order(search: Search[F], ladder: Ladder, negligible: float) -> F:
         fit, than = search.comparable(fit, than)
         if min(fit.cost, than.cost) <= negligible and fit.unknowns < fit.equations:
             return than.cost > negligible
-        is_worthwhile = fit.leaves_noise or fit.cost < than.cost * (1 - _WORTHWHILE) ** (2 * poles)
+        is_worthwhile = fit.leaves_noise or _keeps_falling(fit, than, poles)
         return is_worthwhile and predicts_better(fit, than, poles)
 
     rungs = climb(search, ladder)
@@ -62,7 +64,9 @@ def supported_order(search: Search[F], ladder: Ladder, negligible: float) -> F:
             between = search.resized(best, *ladder.orders(rung + 1))
             rung, best = (rung + 1, between) if is_better(between, best, 1) else (rung, best)
         patience = _AFTER_NOISE if best.leaves_noise else _LOOK_AHEAD
-        waiting = best.cost > _MOSTLY_MISSED and not best.leaves_noise
+        # Modes that are each too weak to tell from noise may add up.
+        is_hopeful = best.cost > MOSTLY_MISSED or _keeps_falling(fit, best, higher - rung)
+        waiting = is_hopeful and not best.leaves_noise
         if best.cost <= negligible or (higher - rung >= patience and not waiting):
             break
     while rung > ladder.lowest:

@@ -39,6 +39,8 @@ _DOUBT = 0.05
 # So does a real mode that is sharper than the grid, but then samples that are left out fare little
 # worse. A fit is wild if its departure, times the factor on their squared error, is above this.
 _WILD = 30.0
+#: A model that leaves this much of the data's energy has yet to find their modes.
+MOSTLY_MISSED = 0.25
 
 
 def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
@@ -59,7 +61,7 @@ class Departure(NamedTuple):
 
     #: The most, over how far the fit or the data are from the reference on the samples around.
     farthest: float
-    #: The squared error of what goes beyond `STRAYING`.
+    #: Its squared size wherever it strays.
     cost: float
     #: The reference's values there.
     samples: list[Space]
@@ -86,7 +88,7 @@ def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> Departure
         np.maximum.at(nearby.T, middles, hidden.T)
         unit = nearby[:, around].max(axis=-1)
         farthest = max(farthest, (apart / unit).max(initial=0))
-        cost += energy(np.maximum(apart - STRAYING * unit, 0))
+        cost += energy(apart[apart > STRAYING * unit])
     return Departure(farthest, cost, samples)
 
 
@@ -109,7 +111,7 @@ def is_suspect(fit: Trial) -> bool:
 
 def _is_wild(fit: Trial, than: Trial) -> bool:
     ours, theirs = fit.linearisation, than.linearisation
-    if not is_suspect(fit):
+    if not is_suspect(fit) or fit.cost < MOSTLY_MISSED < than.cost:
         return False
     farthest = departure(fit, than, ours.leverages()).farthest
     return farthest > STRAYING and farthest * ours.left_out > _WILD * theirs.left_out
