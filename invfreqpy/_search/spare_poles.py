@@ -5,7 +5,7 @@ leverage, but so does a real mode that is sharper than the grid. The two are tol
 *reference*, the lower order that predicts best, which has the real modes and no others.
 
 A fit that strays from the reference is fitted to *anchors* as well: made-up samples of the
-reference, whose weight doubles until it holds. They may cost no more error than the straying did.
+reference, whose weight grows until it holds. They may cost no more error than the straying did.
 No samples reach to the end of time, so in a record its modes must also die away as soon as the
 reference's, or soon after the record.
 """
@@ -14,12 +14,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._linalg.arrays import EPS
 from .order import Ladder, supported_order
 from .prediction import STRAYING, departure, is_suspect, predicts_better
 from .search import F, Search
 
-# The weights of an anchor beside that of a sample, in turn.
-_WEIGHTS = 0.1 * 2.0 ** np.arange(10)
+# The weight of an anchor beside that of a sample grows between these in so many rounds. It starts
+# lower still if the reference is far less precise than the fit.
+_LIGHTEST, _HEAVIEST, _ROUNDS = 0.1, 50.0, 10
 # The steps and the tolerance of each descent under anchors.
 _DESCENT = 30, 1e-4
 
@@ -34,8 +36,8 @@ def steadied(search: Search[F], fit: F) -> F:
     leverages = fit.linearisation.leverages()
     if floor := fit.objective.space.lasting_floor(reference.poles()):
         fit = search.headroom.descended(fit.preferring(floor), *_DESCENT)
-    tried = []
-    for weight in _WEIGHTS:
+    tried, first = [], np.clip(fit.cost / (reference.cost or 1.0), EPS, _LIGHTEST)
+    for weight in np.geomspace(first, _HEAVIEST, _ROUNDS):
         farthest, straying, unseen = departure(fit, reference, leverages)
         tried.append((fit.cost + straying, fit))
         if farthest <= STRAYING:

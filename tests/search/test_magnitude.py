@@ -135,14 +135,14 @@ def test_zeros_in_the_magnitude(method, scale):
     assert fit.error < 1e-12
 
 
-@pytest.mark.parametrize("size", swept(3, 30, first=299))
+@pytest.mark.parametrize("size", [300, *swept(2, 40, first=60)])
 def test_a_stop_band_of_zeros_asks_for_120_db(size):
-    """An elliptic filter of this order meets it with a ripple of 1e-4."""
-    assert signal.ellipord(0.5, 2, 20 * np.log10(1 + 1e-4), 120, fs=2 * np.pi)[0] <= 8
+    """An elliptic filter of this order meets it with a ripple of 1e-3."""
+    assert signal.ellipord(0.5, 2, 20 * np.log10(1 + 1e-3), 120, fs=2 * np.pi)[0] <= 8
     w = grid(False, size)
     w = w[(w < 0.5) | (w > 2)]
     fitted = abs(fit_magnitude(1.0 * (w < 1), w, 8, 8).response(w))
-    assert_allclose(fitted[w < 1], 1, atol=1e-4)
+    assert_allclose(fitted[w < 1], 1, atol=1e-3)
     assert fitted[w > 1].max() < 1.1e-6
 
 

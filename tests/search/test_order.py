@@ -176,3 +176,14 @@ def test_a_magnitude_is_not_advised_to_take_a_delay():
     magnitude = 1 + 0.1 * np.random.default_rng(0).random(8)
     with pytest.warns(ConvergenceWarning, match=r"Raise target\.$"):
         fit_magnitude(magnitude, np.linspace(0.1, 3, 8), 0, None, target=1e-300)
+
+
+@pytest.mark.parametrize("seed", swept(1, 4))
+def test_modes_that_are_each_like_noise_add_up(seed):
+    rng, w = np.random.default_rng(seed), np.linspace(0, np.pi, 401)
+    poles = np.exp(-0.005 + 1j * (np.linspace(0.1, 3, 20) + rng.uniform(-0.03, 0.03, 20)))
+    gains = 0.005 * np.exp(2j * np.pi * rng.random(20))
+    poles, gains = np.r_[poles, poles.conj()], np.r_[gains, gains.conj()]
+    h = 1 + (gains / (1 - poles * np.exp(-1j * w[:, None]))).sum(axis=1)
+    fit = fit_frequency(h[::2], w[::2])
+    assert relative_error(fit.response(w[1::2]), h[1::2]) < 1e-6

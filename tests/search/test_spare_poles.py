@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from benchmarks import corpus
 from invfreqpy import fit_frequency, fit_io, fit_magnitude, fit_shared
 
 from ..helpers import (
+    CORPUS,
     decibels,
+    needs_corpus,
     noise,
     relative_error,
     response,
@@ -183,3 +186,14 @@ def test_a_transition_band_is_not_anchored(size):
     ellip = abs(signal.freqz(*signal.ellip(6, 1e-4, 100, 0.5, fs=2 * np.pi), w)[1])
     fit = with_advice(fit_magnitude, 1.0 * (w < 1), w, 6, 6, scale="linear")[0]
     assert fit.error < relative_error(ellip, 1.0 * (w < 1))
+
+
+@needs_corpus
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_beams_sharp_modes_are_not_anchored_to_a_model_that_lacks_them(first):
+    item = corpus.load(CORPUS, "mech_accelerance_1")
+    h, w = item["h"][first:], 2 * np.pi * item["f_hz"][first:]
+    free = fit_frequency(h[::2], w[::2], 8, 8, analog=True, headroom=np.inf)
+    fit = with_advice(fit_frequency, h[::2], w[::2], 8, 8, analog=True)[0]
+    ours, theirs = (relative_error(each.response(w[1::2]), h[1::2]) for each in (fit, free))
+    assert ours < 1.2 * theirs
