@@ -1,6 +1,7 @@
 """Input checks, shared by the MATLAB functions and the Python API."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
@@ -182,8 +183,8 @@ def frequencies_where_weighted(w: Array, weights: Array | None) -> Array:
     return require_finite(w, "w", weighted=True)
 
 
-def as_number(value: Any, name: str, takes: str = "a real number") -> float:
-    """Convert a real scalar, which may come as a 1x1 array. NaN is refused."""
+def as_number(value: Any, name: str, takes: str, is_valid: Callable[[float], bool]) -> float:
+    """Convert a real scalar, which may come as a 1x1 array. `takes` says which are valid."""
     try:
         array = np.asarray(value)
     except ValueError:
@@ -191,18 +192,15 @@ def as_number(value: Any, name: str, takes: str = "a real number") -> float:
     if array.size != 1 or array.dtype.kind not in "iuf":
         raise TypeError(f"{name} takes {takes}, not {value!r:.60}.")
     number = float(array.item())
-    if math.isnan(number):
-        raise ValueError(f"{name} takes {takes}, not NaN.")
+    if math.isnan(number) or not is_valid(number):
+        raise ValueError(f"{name} takes {takes}, not {number:g}.".replace("not nan", "not NaN"))
     return number
 
 
 def as_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     """Convert a finite scalar above zero."""
     takes = "a finite number >= 0" if or_zero else "a finite number > 0"
-    number = as_number(value, name, takes)
-    if number < 0 or math.isinf(number) or (number == 0 and not or_zero):
-        raise ValueError(f"{name} takes {takes}, not {number:g}.")
-    return number
+    return as_number(value, name, takes, lambda x: 0 < x < math.inf or (or_zero and x == 0))
 
 
 def as_count(value: Any, name: str, minimum: int = 0) -> int:
@@ -210,10 +208,7 @@ def as_count(value: Any, name: str, minimum: int = 0) -> int:
     if type(value) is int and value >= minimum:
         return value
     takes = f"a whole number >= {minimum}"
-    number = as_number(value, name, takes)
-    if number < minimum or not number.is_integer():
-        raise ValueError(f"{name} takes {takes}, not {number:g}.")
-    return int(number)
+    return int(as_number(value, name, takes, lambda x: x >= minimum and x.is_integer()))
 
 
 def as_order(value: Any, name: str, minimum: int = 0) -> int:

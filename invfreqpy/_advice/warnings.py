@@ -1,7 +1,6 @@
 """The warnings that come with a fit."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -207,7 +206,7 @@ def _price(outcome: Outcome, data: Data) -> str:
     is_plain = request.settings.p == 2 and request.max_gain == math.inf
     if fit.guard is None or not is_plain or not fit.cost < _WORTH_A_WORD[0]:
         return ""
-    free = outcome.search.unguarded(fit.on(replace(fit.objective, anchors=())))
+    free = outcome.search.unguarded(fit.under(anchors=()))
     peak = free.cost < _WORTH_A_WORD[1] * fit.cost and outcome.task.headroom.excess(free)
     if not peak:
         return ""

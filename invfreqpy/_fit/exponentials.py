@@ -19,7 +19,7 @@ from .._methods.prony import prony_poles
 from .._models.models import Roots
 from .._warnings import RankWarning, collected_warnings, warn, warn_if_rank_deficient
 from .error_bars import ErrorBars, Modes, frequencies_and_dampings, require_error_bars
-from .options import Given, read_options
+from .options import read_options
 from .run import fit_data, fitting
 from .signals import read_signals
 
@@ -151,11 +151,11 @@ def fit_exponentials(
     >>> terms.frequencies.round(6), terms.dampings.round(6)
     (array([-50.,  50.]), array([8., 8.]))
     """
-    given = Given.among(locals())._replace(headroom=math.inf)
+    given = dict(locals(), headroom=math.inf)
     if not isinstance(method, str) or method not in ("auto", "prony"):
         raise ValueError(f"method takes 'auto' or 'prony', not {method!r:.60}.")
     count = checks.as_order(n, "n", minimum=1)
-    data = read_signals(checks.as_signal(x, "x"), "x", None, fs, None, None, offset)
+    data = read_signals(checks.as_signal(x, "x"), "x", None, given)
     if data.y.size < (needed := 2 * count + data.offset):
         raise ValueError(f"n={count} needs {needed} samples, but x has {data.y.size}; lower n.")
     if np.size(known_poles) > count:
@@ -163,7 +163,7 @@ def fit_exponentials(
             f"known_poles holds {np.size(known_poles)} poles, but n is {count}. "
             "They count in n, so raise it."
         )
-    options = read_options(data, count - 1, count, given)
+    options = read_options(data, given | {"nb": count - 1, "na": count})
     known = options.request.constraints
     if known.stable and method == "prony":
         raise ValueError("method='prony' cannot honour stable=True. Leave out one of them.")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._data import FrequencyData
-from .options import Given, read_options
+from .options import read_options
 from .result import Callback, Fit, as_fit
 from .run import fit_data
 from .samples import read_samples
@@ -171,10 +171,7 @@ def fit_frequency(
     >>> fit.sos.shape, fit.stable
     ((6, 6), True)
     """
-    given = Given.among(locals())
-    analog, real = checks.as_flag(analog, "analog"), checks.as_flag(real, "real")
-    frequencies = checks.as_frequencies(w)
+    given, frequencies = dict(locals()), checks.as_frequencies(w)
     response = checks.as_vector(h, "h").astype(complex, copy=False)
-    samples = read_samples(response, "h", frequencies, fs, weight, u, analog=analog, real=real)
-    data = FrequencyData(**samples._asdict(), analog=analog, real=real)
-    return fit_data(data, read_options(data, nb, na, given), as_fit)
+    data = read_samples(FrequencyData, response, "h", frequencies, given)
+    return fit_data(data, read_options(data, given), as_fit)

@@ -16,15 +16,13 @@ from .._search.driver import Request
 _ROUNDING = 1e-12
 
 
-def read_constraints(
-    data: Data, max_radius: Any, stable: Any, real_poles: Any, known_poles: Any, known_zeros: Any
-) -> Constraints:
+def read_constraints(data: Data, given: dict[str, Any]) -> Constraints:
     """Check each constraint on the roots, and that they can all hold."""
-    radius = _read_max_radius(max_radius, data)
-    stable, real_poles = checks.as_flag(stable, "stable"), checks.as_flag(real_poles, "real_poles")
-    poles = _read_roots(known_poles, "known_poles", data)
-    zeros = _read_roots(known_zeros, "known_zeros", data)
-    if max_radius is not None and not stable:
+    radius = _read_max_radius(given.get("max_radius"), data)
+    stable = checks.as_flag(given.get("stable", True), "stable")
+    real_poles = checks.as_flag(given["real_poles"], "real_poles")
+    poles, zeros = (_read_roots(given.get(n), n, data) for n in ("known_poles", "known_zeros"))
+    if given.get("max_radius") is not None and not stable:
         raise ValueError("max_radius keeps the poles stable, so leave out it or stable=False.")
     unstable = stability_margin(poles, data.analog) < -_ROUNDING * np.abs(poles)
     mirror = "Its mirror image has the same magnitude: give that"
@@ -76,9 +74,7 @@ def read_max_gain(value: Any, data: Data, known: Constraints, dc_gain: Array | N
     if value is None:
         return math.inf
     takes = "a linear gain > 0; from decibels, pass 10**(db/20)"
-    bound = checks.as_number(value, "max_gain", takes)
-    if not bound > 0:
-        raise ValueError(f"max_gain takes {takes}, not {bound:g}.")
+    bound = checks.as_number(value, "max_gain", takes, lambda x: x > 0)
     if dc_gain is not None and np.abs(dc_gain).max() > bound:
         raise ValueError(f"dc_gain is above max_gain={bound:g}. Lower it, or raise max_gain.")
     undamped = _on_the_boundary(known.known_poles, data)
@@ -120,9 +116,7 @@ def _read_max_radius(value: Any, data: Data) -> float | None:
         return None
     if data.analog:
         raise ValueError("max_radius bounds digital poles; leave it out if analog=True.")
-    radius = checks.as_number(value, "max_radius", "a number in (0, 1]")
-    if not 0 < radius <= 1:
-        raise ValueError(f"max_radius takes a number in (0, 1], not {radius:g}.")
+    radius = checks.as_number(value, "max_radius", "a number in (0, 1]", lambda x: 0 < x <= 1)
     return radius if radius < 1 else None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,10 +12,10 @@ from .. import _checks as checks
 from .._data import MagnitudeData
 from .._linalg.arrays import Array
 from .._polynomial.cepstrum import minimum_phase
-from .options import Given, read_options
+from .options import read_options
 from .result import Callback, Fit, as_fit
 from .run import fit_data
-from .samples import Samples, lower_neighbours, read_samples
+from .samples import lower_neighbours, read_samples
 
 # A sample this far below the peak, and this far below both its neighbours, is a computed zero.
 _ROUNDING, _ISOLATED = 1e-15, 0.01
@@ -89,20 +90,17 @@ def fit_magnitude(
     >>> fit.error < 0.2
     True
     """
-    given = Given.among(locals())
+    given = dict(locals())
     if not isinstance(scale, str) or scale not in ("db", "linear"):
         raise ValueError(f"scale takes 'db' or 'linear', not {scale!r:.60}.")
     if scale == "db" and isinstance(weight, str) and weight == "relative":
         raise ValueError(
             "An error in dB is already relative. Leave out weight, or use scale='linear'."
         )
-    analog = checks.as_flag(analog, "analog")
-    samples = _read_magnitude(magnitude, w, fs, weight, analog)
-    y = samples.y
-    if (tiny := y <= _ROUNDING * y.max()).any():
-        y[tiny & (y < _ISOLATED * lower_neighbours(y, samples.w))] = 0
-    data = MagnitudeData(**samples._asdict(), analog=analog, decibels=scale == "db")
-    return fit_data(data, read_options(data, nb, na, given), as_fit)
+    data = replace(_read_magnitude(given), decibels=scale == "db")
+    if (tiny := data.y <= _ROUNDING * data.y.max()).any():
+        data.y[tiny & (data.y < _ISOLATED * lower_neighbours(data.y, data.w))] = 0
+    return fit_data(data, read_options(data, given), as_fit)
 
 
 def minimum_phase_response(magnitude: ArrayLike, w: ArrayLike, *, fs: float | None = None) -> Array:
@@ -138,16 +136,16 @@ def minimum_phase_response(magnitude: ArrayLike, w: ArrayLike, *, fs: float | No
     >>> np.allclose(minimum_phase_response(abs(h), w), h, rtol=1e-3, atol=0)
     True
     """
-    samples = _read_magnitude(magnitude, w, fs, None, analog=False)
+    samples = _read_magnitude(dict(locals()))
     with np.errstate(all="ignore"):
         return minimum_phase(samples.y, samples.w)
 
 
-def _read_magnitude(magnitude: Any, w: Any, fs: Any, weight: Any, analog: bool) -> Samples:
-    w = checks.as_frequencies(w)
+def _read_magnitude(given: dict[str, Any]) -> MagnitudeData:
+    w = checks.as_frequencies(given["w"])
     hint = "Pass abs(h), or keep the phase and use fit_frequency."
-    magnitude = checks.as_real_vector(magnitude, "magnitude", hint)
-    samples = read_samples(magnitude, "magnitude", w, fs, weight, analog=analog, real=True)
+    magnitude = checks.as_real_vector(given["magnitude"], "magnitude", hint)
+    samples = read_samples(MagnitudeData, magnitude, "magnitude", w, given)
     if samples.y.min() < 0:
         raise ValueError(
             f"magnitude takes a linear gain >= 0, but holds {samples.y.min():g}. "

@@ -17,34 +17,6 @@ HEADROOM = 20.0
 _MAX_UNDETERMINED = 400
 
 
-class Given(NamedTuple):
-    """The options as the caller gave them."""
-
-    method: Any = "auto"
-    target: Any = None
-    max_radius: Any = None
-    delay: Any = 0
-    warp: Any = 0
-    p: Any = 2
-    headroom: Any = HEADROOM
-    stable: Any = True
-    known_poles: Any = ()
-    known_zeros: Any = ()
-    dc_gain: Any = None
-    real_poles: Any = False
-    max_gain: Any = None
-    robust: Any = False
-    maxiter: Any = None
-    tol: Any = None
-    callback: Any = None
-    progress: Any = False
-
-    @classmethod
-    def among(cls, arguments: dict[str, Any]) -> "Given":
-        """Pick them out of a function's arguments."""
-        return cls(**{name: arguments[name] for name in cls._fields if name in arguments})
-
-
 class Options(NamedTuple):
     """The options, once they have been checked."""
 
@@ -55,40 +27,40 @@ class Options(NamedTuple):
     progress: bool
 
 
-def read_options(data: Data, nb: Any, na: Any, given: Given) -> Options:
-    """Check each option, and that the method can honour all that are given."""
-    p, warp = _read_p(given.p), _read_warp(given.warp, data)
-    headroom = _read_headroom(given.headroom)
-    progress = checks.as_flag(given.progress, "progress")
-    robust = checks.as_flag(given.robust, "robust")
-    known = read_constraints(
-        data, given.max_radius, given.stable, given.real_poles, given.known_poles, given.known_zeros
-    )
+def read_options(data: Data, given: dict[str, Any]) -> Options:
+    """Check each of a function's arguments that is an option, and that the method can honour it."""
+    takes = "a finite number >= 2 (about 50 comes close to the least peak error)"
+    p = checks.as_number(given.get("p", 2), "p", takes, lambda x: 2 <= x < math.inf)
+    takes = "a number of decibels >= 0, or inf for a free fit"
+    headroom = checks.as_number(given["headroom"], "headroom", takes, lambda x: x >= 0)
+    progress, robust = (checks.as_flag(given[name], name) for name in ("progress", "robust"))
+    warp, known = _read_warp(given.get("warp", 0), data), read_constraints(data, given)
     plain = "target", "max_radius", "dc_gain", "max_gain", "maxiter", "tol", "callback"
-    used = {name: getattr(given, name) is not None for name in plain} | data.options_given()
+    used = {name: given.get(name) is not None for name in plain} | data.options_given()
     used |= {"p": p != 2, "warp": warp != 0, "headroom": headroom not in (HEADROOM, math.inf)}
     used |= {"stable=False": not known.stable, "real_poles": known.real_poles, "progress": progress}
     used |= {"known_poles": known.known_poles.size > 0, "known_zeros": known.known_zeros.size > 0}
     used["robust=True"] = robust
-    entry = choose(given.method, data.kind, (name for name in used if used[name]))
-    if given.callback is not None and not callable(given.callback):
-        raise TypeError(f"callback takes a function of one Fit, not {given.callback!r:.60}.")
+    entry = choose(given.get("method", "auto"), data.kind, (name for name in used if used[name]))
+    nb, na, target, callback = map(given.get, ("nb", "na", "target", "callback"))
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback takes a function of one Fit, not {callback!r:.60}.")
     if entry.iterates is not None and (nb is None or na is None):
         raise ValueError("Give both orders, nb and na. Only method='auto' can choose them.")
-    if given.target is not None and nb is not None and na is not None:
+    if target is not None and nb is not None and na is not None:
         raise ValueError("target chooses the orders, so leave out nb and na, or one of them.")
-    tol = entry.tol if given.tol is None else checks.as_positive(given.tol, "tol", or_zero=True)
-    dc_gain, known = read_dc_gain(given.dc_gain, data, known)
+    tol = checks.as_positive(given["tol"], "tol", or_zero=True) if used["tol"] else entry.tol
+    dc_gain, known = read_dc_gain(given.get("dc_gain"), data, known)
     request = Request(
         None if nb is None else checks.as_order(nb, "nb"),
         None if na is None else checks.as_order(na, "na"),
         Settings(tol, p, data.decibels),
-        entry.maxiter if given.maxiter is None else checks.as_count(given.maxiter, "maxiter"),
-        None if given.target is None else checks.as_positive(given.target, "target"),
-        _read_delay(given.delay, data),
+        checks.as_count(given["maxiter"], "maxiter") if used["maxiter"] else entry.maxiter,
+        None if target is None else checks.as_positive(target, "target"),
+        _read_delay(given.get("delay", 0), data),
         warp,
         headroom,
-        read_max_gain(given.max_gain, data, known, dc_gain),
+        read_max_gain(given.get("max_gain"), data, known, dc_gain),
         known,
         dc_gain,
     )
@@ -99,23 +71,7 @@ def read_options(data: Data, nb: Any, na: Any, given: Given) -> Options:
             f"nb and na make {unknowns} unknowns, but the data give only {data.equations} "
             "equations. Lower the orders."
         )
-    return Options(entry, request, robust, given.callback, progress)
-
-
-def _read_headroom(value: Any) -> float:
-    takes = "a number of decibels >= 0, or inf for a free fit"
-    headroom = checks.as_number(value, "headroom", takes)
-    if headroom < 0:
-        raise ValueError(f"headroom takes {takes}, not {headroom:g}.")
-    return headroom
-
-
-def _read_p(value: Any) -> float:
-    takes = "a finite number >= 2 (about 50 comes close to the least peak error)"
-    p = checks.as_number(value, "p", takes)
-    if not 2 <= p < math.inf:
-        raise ValueError(f"p takes {takes}, not {p:g}.")
-    return p
+    return Options(entry, request, robust, callback, progress)
 
 
 def _read_warp(value: Any, data: Data) -> float:
@@ -128,9 +84,7 @@ def _read_warp(value: Any, data: Data) -> float:
         if data.fs < 1000:
             raise ValueError(f"warp='bark' needs an audio rate in Hz, but fs is {data.fs:g}.")
         return bark_coefficient(data.fs)
-    warp = checks.as_number(value, "warp", takes)
-    if not -1 < warp < 1:
-        raise ValueError(f"warp takes {takes}, not {warp:g}.")
+    warp = checks.as_number(value, "warp", takes, lambda x: -1 < x < 1)
     if warp and data.analog:
         raise ValueError("warp is for digital fits; with analog=True, use weight instead.")
     return warp
@@ -142,9 +96,7 @@ def _read_delay(value: Any, data: Data) -> float | Literal["auto"]:
         if value != "auto":
             raise ValueError(f"delay takes {takes}, not {value!r}.")
         return "auto"
-    delay = checks.as_number(value, "delay", takes)
-    if math.isinf(delay):
-        raise ValueError(f"delay takes {takes}, not {delay:g}.")
+    delay = checks.as_number(value, "delay", takes, math.isfinite)
     if not data.allows(delay):
         raise ValueError(
             f"For signals in time, delay takes a whole number of samples that leaves some of the "

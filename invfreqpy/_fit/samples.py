@@ -1,26 +1,18 @@
 """Reading samples in frequency and their weights."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .. import _checks as checks
+from .._data import FrequencyData
 from .._linalg.arrays import Array
 
 # A null this far below its neighbours would otherwise take all of a relative weight.
 _DEEPEST_NULL = 1e-4
 
-
-class Samples(NamedTuple):
-    """Copies of the samples whose weight is not zero, with `w` in radians."""
-
-    y: Array
-    w: Array
-    u: Array | None
-    weights: Array | None
-    fs: float | None
-    positions: Array | None
+D = TypeVar("D", bound=FrequencyData)
 
 
 def read_fs(value: Any) -> float | None:
@@ -28,20 +20,15 @@ def read_fs(value: Any) -> float | None:
     return None if value is None else checks.as_positive(value, "fs")
 
 
-def read_samples(
-    y: Array,
-    name: str,
-    w: Array,
-    fs: Any,
-    weight: Any = None,
-    u: Any = None,
-    *,
-    analog: bool,
-    real: bool,
-) -> Samples:
-    """Check the samples `y`, which the caller knows as `name`, and all that goes with them."""
+def read_samples(kind: type[D], y: Array, name: str, w: Array, given: dict[str, Any]) -> D:
+    """Check the samples `y`, known to the caller as `name`, and the arguments that go with them.
+
+    The data are copies of those whose weight is not zero, with `w` in radians.
+    """
+    analog = checks.as_flag(given.get("analog", False), "analog")
+    real = checks.as_flag(given.get("real", True), "real")
+    fs, weight, u = read_fs(given["fs"]), given.get("weight"), given.get("u")
     checks.require_same_length(y, name, w, "w")
-    fs = read_fs(fs)
     if analog and fs is not None:
         raise ValueError("fs is for digital fits. With analog=True, give w in rad/s: 2*pi*f.")
     relative = isinstance(weight, str)
@@ -67,7 +54,8 @@ def read_samples(
         checks.warn_if_outside_nyquist(w, None, real, remedy)
     weights = None if weights is None else weights[counted]
     weights = relative_weights(y, name, w) if relative else weights
-    return Samples(y, w, u, weights, fs, None if counted.all() else np.flatnonzero(counted))
+    kept = None if counted.all() else np.flatnonzero(counted)
+    return kind(y=y, w=w, u=u, weights=weights, fs=fs, analog=analog, real=real, positions=kept)
 
 
 def relative_weights(y: Array, name: str, w: Array) -> Array:

@@ -13,7 +13,7 @@ from .. import _checks as checks
 from .._data import Data, FrequencyData
 from .._linalg.arrays import Array
 from .estimate import Estimate
-from .options import Given, read_options
+from .options import read_options
 from .result import as_fit
 from .run import fit_data
 from .samples import read_samples, relative_weights
@@ -102,9 +102,7 @@ def fit_shared(
     >>> shared[0, 1].b.round(6) + 0
     array([0., 1., 0.])
     """
-    given = Given.among(locals())
-    analog, real = checks.as_flag(analog, "analog"), checks.as_flag(real, "real")
-    frequencies = checks.as_frequencies(w)
+    given, frequencies = dict(locals()), checks.as_frequencies(w)
     responses, weights = _read_responses(h, frequencies, weight)
     shape, rows = responses.shape[:-1], responses.reshape(-1, frequencies.size)
     layout = () if dc_gain is None else np.squeeze(dc_gain).shape
@@ -112,20 +110,19 @@ def fit_shared(
         raise ValueError(f"dc_gain has shape {layout}, but the responses have {shape}; use that.")
     counted = np.ones(frequencies.size) if weights is None else weights.max(axis=0)
     # The frequencies, and the input's spectrum, are read as those of one response.
-    samples = read_samples(rows[0], "h", frequencies, fs, counted, u, analog=analog, real=real)
+    data = read_samples(FrequencyData, rows[0], "h", frequencies, given | {"weight": counted})
     rows = rows[:, counted > 0]
     if isinstance(weight, str):
-        weights = relative_weights(rows, "h", samples.w)
+        weights = relative_weights(rows, "h", data.w)
     elif weights is not None:
         weights = weights[:, counted > 0]
-    samples = samples._replace(y=rows, weights=weights)
-    data = FrequencyData(**samples._asdict(), analog=analog, real=real)
+    data = replace(data, y=rows, weights=weights)
 
     def present(found: Estimate) -> SharedFit:
         fits = tuple(as_fit(found, i, _response_of(found.data, i)) for i in range(len(rows)))
         return SharedFit(fits, shape, found.error)
 
-    return fit_data(data, read_options(data, nb, na, given), present)
+    return fit_data(data, read_options(data, given), present)
 
 
 def _response_of(data: Data, index: int) -> Data:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._data import TimeData
 from .._linalg.arrays import Array
-from .options import Given, read_options
+from .options import read_options
 from .result import Callback, Fit, as_fit
 from .run import fit_data
 from .samples import read_fs
@@ -94,9 +94,9 @@ def fit_impulse(
     >>> fit.delay, fit.a.round(6)
     (40.0, array([ 1. , -0.9]))
     """
-    given = Given.among(locals())
-    data = read_signals(checks.as_vector(h, "h"), "h", None, fs, weight, real, offset)
-    options = read_options(data, nb, na, given)
+    given = dict(locals())
+    data = read_signals(checks.as_vector(h, "h"), "h", None, given)
+    options = read_options(data, given)
     if options.request.warp and (weight is not None or options.robust):
         other = "robust=True" if options.robust else "weight"
         raise ValueError(f"warp mixes the samples in time, so it cannot go with {other}; drop one.")
@@ -204,26 +204,18 @@ def fit_io(
     >>> fit_io(y, x, 1, 2).a.round(2)
     array([ 1. , -1.2,  0.6])
     """
-    given = Given.among(locals())
+    given = dict(locals())
     output, u = checks.as_vector(y, "y"), checks.as_signal(x, "x", several=None)
     checks.require_same_length(output, "y", u, "x")
     if not u.any():
         raise ValueError("x is all zero, so it says nothing of the system; give its input.")
-    data = read_signals(output, "y", u, fs, weight, real, offset, from_rest)
-    return fit_data(data, read_options(data, nb, na, given), as_fit)
+    data = read_signals(output, "y", u, given)
+    return fit_data(data, read_options(data, given), as_fit)
 
 
-def read_signals(
-    y: Array,
-    name: str,
-    x: Array | None,
-    fs: Any,
-    weight: Any,
-    real: Any,
-    offset: Any,
-    from_rest: Any = True,
-) -> TimeData:
-    """Check an output, which the caller knows as `name`, and all that goes with it."""
+def read_signals(y: Array, name: str, x: Array | None, given: dict[str, Any]) -> TimeData:
+    """Check an output, which the caller knows as `name`, and the arguments that go with it."""
+    weight, real = given.get("weight"), given.get("real")
     if isinstance(weight, str):
         raise ValueError(
             f"For signals in time, weight takes a vector, not {weight!r}. For a relative error "
@@ -241,8 +233,8 @@ def read_signals(
         y=y.astype(dtype),
         u=u,
         weights=weights,
-        fs=read_fs(fs),
+        fs=read_fs(given["fs"]),
         real=real,
-        offset=checks.as_flag(offset, "offset"),
-        from_rest=checks.as_flag(from_rest, "from_rest"),
+        offset=checks.as_flag(given["offset"], "offset"),
+        from_rest=checks.as_flag(given.get("from_rest", True), "from_rest"),
     )

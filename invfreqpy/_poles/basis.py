@@ -123,14 +123,7 @@ def prefilter(above: Sections, below: Sections, plane: Plane) -> tuple[tuple[Arr
             fill, short = _FILL[abs(top.size - bottom.size)], top.size < bottom.size
             top = np.convolve(top, fill) if short else top
             bottom = bottom if short else np.convolve(bottom, fill)
-        scale = _size(bottom, plane.reference) / _size(top, plane.reference)
-        factors.append((top * scale, bottom))
+        sizes = [np.polyval(np.abs(each), plane.reference) or 1.0 for each in (top, bottom)]
+        factors.append((top * (sizes[1] / sizes[0]), bottom))
     # Neighbours in frequency are kept apart, or the signal would swing by many decades on the way.
     return tuple(factors[index] for index in np.argsort(np.arange(len(factors)) * _GOLDEN % 1))
-
-
-def _size(polynomial: Array, x: float) -> float:
-    total = 0.0
-    for coefficient in polynomial.tolist():
-        total = total * x + abs(coefficient)
-    return total or 1.0

@@ -24,6 +24,7 @@ ANALOG_STEPS = 3
 _FAR = 1e12
 # An input below this fraction of its mean power says little about the gain, unless most of it is.
 _FAINT = 1e-3
+# The power of a measured spectrum is summed over this many samples on each side.
 _AROUND = 3
 # A gap between bands is this many times the spacing beside it.
 _WIDE = 4

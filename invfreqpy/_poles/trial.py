@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -151,9 +151,10 @@ class Trial(Judged):
     def guard(self) -> Guard | None:
         return self.objective.guard
 
+    def under(self, **changes: Any) -> Self:
+        """The same poles, with these fields of the objective changed."""
+        return self.on(replace(self.objective, **changes))
+
     def preferring(self, floor: DampingFloor) -> Self:
         """Under one more prior."""
-        return self.on(replace(self.objective, preferences=(*self.objective.preferences, floor)))
-
-    def with_guard(self, guard: Guard | None) -> Self:
-        return self.on(replace(self.objective, guard=guard))
+        return self.under(preferences=(*self.objective.preferences, floor))

@@ -1,1 +1,1 @@
-"""The default fit: starts, exchanges, headroom, magnitude, delay, order and diagnosis."""
+"""The default fit: its driver, and the stages that it runs."""

@@ -13,7 +13,6 @@ An *exchange* does one and then the other, and descends after each, to leave a l
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -92,7 +91,7 @@ def best_apart(candidates: Array, gains: Array, size: int, count: int) -> list[A
 
 def _with_full_numerator(fit: PoleFit) -> PoleFit:
     """With nb = na, a pole comes or goes without changing the functions of the others."""
-    return fit if fit.objective.excess >= 0 else fit.on(replace(fit.objective, excess=0))
+    return fit if fit.objective.excess >= 0 else fit.under(excess=0)
 
 
 def poles_at_peaks(space: FrequencySpace, power: Array, only_real: bool = False) -> Array:

@@ -162,7 +162,7 @@ class Headroom:
         limits = self._limits(fit, w)
         w, limits = w[limits < np.inf], limits[limits < np.inf]
         multipliers = np.full(w.size, _FIRST * fit.cost)
-        return fit.with_guard(Guard(w, limits, multipliers, floor, fit.poles()))
+        return fit.under(guard=Guard(w, limits, multipliers, floor, fit.poles()))
 
     def tamed(self, fit: F) -> F:
         """The nearby fit of least error that is within the limits, if there is one."""
@@ -187,7 +187,7 @@ class Headroom:
             powers = np.maximum(powers * np.where(misses * before > 0, _HASTEN, _RETREAT), 2)
             change = np.clip(np.exp(powers * misses), _FALL if round_ < _EASING else 1, _RISE)
             multipliers, before = np.maximum(guard.multipliers * change, _LEAST * fit.cost), misses
-            fit = fit.with_guard(guard._replace(multipliers=multipliers))
+            fit = fit.under(guard=guard._replace(multipliers=multipliers))
             fit = polished(fit, 2) if round_ < _MOVING else fit.refitted()
         return best or fit
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -61,7 +60,7 @@ class PoleSearch(Search[PoleFit]):
         thin, size = rough.objective, group_size(rough)
         # A numerator with room for its known zeros, however few the poles on the way.
         roomy = max(nb - na, thin.constraints.known_zeros.size)
-        rough = rough if roomy == thin.excess else rough.on(replace(thin, excess=roomy))
+        rough = rough if roomy == thin.excess else rough.under(excess=roomy)
         while change := na - rough.orders[1]:
             count = min(abs(change), size)
             if change > 0:
@@ -69,7 +68,7 @@ class PoleSearch(Search[PoleFit]):
             else:
                 poles = (pruned(rough, count) or pruned(rough, size))[0]
             rough = rough.with_poles(poles)
-        rough = rough if roomy == nb - na else rough.on(replace(thin, excess=nb - na))
+        rough = rough if roomy == nb - na else rough.under(excess=nb - na)
         return self.settled(polished(rough, TRIAL_STEPS))
 
 
@@ -133,4 +132,4 @@ class TimeSearch(PoleSearch):
         if forwards or fit.objective.constraints.stable or not space.measured_input:
             return whole
         # The plant was held by feedback, and only its spectrum can be evaluated.
-        return fit.on(replace(fit.objective, spaces=(space.spectrum(exact=True),)))
+        return fit.under(spaces=(space.spectrum(exact=True),))

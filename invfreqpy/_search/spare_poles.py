@@ -44,7 +44,7 @@ def steadied(search: Search[F], fit: F) -> F:
             break
         scales = ((each, each.weighted(np.full(each.u.size, weight**0.5))) for each in unseen)
         anchors = tuple(replace(each, row_scale=scale) for each, scale in scales)
-        fit = search.headroom.descended(fit.on(replace(fit.objective, anchors=anchors)), *_DESCENT)
+        fit = search.headroom.descended(fit.under(anchors=anchors), *_DESCENT)
     return min(tried, key=lambda each: each[0])[1]
 
 

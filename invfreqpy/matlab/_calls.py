@@ -137,7 +137,7 @@ def _stacked_samples(stack: Stack, h: Any, w: Array, wt: Any) -> tuple[Array, Ar
 def _iteration_limit(value: Any) -> int:
     if is_default(value):
         return _DEFAULT_ITER
-    if checks.as_number(value, "iter", "a whole number >= 0") == math.inf:
+    if checks.as_number(value, "iter", "a whole number >= 0", lambda x: x >= 0) == math.inf:
         return sys.maxsize
     return min(checks.as_count(value, "iter"), sys.maxsize)
 

@@ -178,7 +178,7 @@ def test_a_magnitude_is_not_advised_to_take_a_delay():
         fit_magnitude(magnitude, np.linspace(0.1, 3, 8), 0, None, target=1e-300)
 
 
-@pytest.mark.parametrize("seed", swept(1, 4))
+@pytest.mark.parametrize("seed", range(4))
 def test_modes_that_are_each_like_noise_add_up(seed):
     rng, w = np.random.default_rng(seed), np.linspace(0, np.pi, 401)
     poles = np.exp(-0.005 + 1j * (np.linspace(0.1, 3, 20) + rng.uniform(-0.03, 0.03, 20)))
