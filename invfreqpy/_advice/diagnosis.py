@@ -159,7 +159,7 @@ def _mended(search: Search[PoleFit], fit: PoleFit, changed: Objective) -> Trial 
     complete, seeds = search.scales.complete, []
     other = search_for(replace(changed, resolution=complete.resolution), search.headroom)
     # A glance says little from a fit that has failed, or from poles that are held at the boundary.
-    is_held = not complete.space.takes_any_delay and complete.space.has_room(fit.poles())
+    is_held = not complete.space.in_frequency and complete.space.has_room(fit.poles())
     if isinstance(other, PoleSearch) and not (_has_failed(fit) or is_held):
         scales = search.scales if changed.spaces is complete.spaces else other.scales
         thin = scales.thinned(changed, search.thin_size(*fit.orders)).free()
@@ -197,7 +197,7 @@ def _delay_findings(
     lag = _lag(thin.space.spectrum(), model)
     step, has_failed = space.delay_step, _has_failed(fit)
     lags = {lag} if abs(lag) > _SLIGHT * space.radian else set()
-    if has_failed or not space.takes_any_delay:
+    if has_failed or not space.in_frequency:
         lags |= {steps * step for steps in likely_delays(space) if steps}
     glances = (Delayed.at(thin, each, fit.poles()).relocations(_GLANCE) for each in lags)
     needed = _PROMISING if has_failed else _PROMISING**2

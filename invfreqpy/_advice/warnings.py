@@ -138,7 +138,7 @@ def _only_on_samples(outcome: Outcome, tries_delay: bool) -> str:
     fit, target = outcome.fit, outcome.task.request.target or 0.0
     if fit.is_exact or fit.cost > (_MISSES * target) ** 2 or not outcome.is_linearisable:
         return ""
-    if not fit.objective.space.takes_any_delay:
+    if not fit.objective.space.in_frequency:
         return ""
     left_out = math.sqrt(fit.linearisation.left_out)
     if left_out <= _MISSES * target:
@@ -169,7 +169,7 @@ def _after_the_record(outcome: Outcome) -> str:
 
 def _advance(outcome: Outcome) -> str:
     is_found = outcome.task.request.delay == "auto"
-    if not (is_found and outcome.delay < 0) or outcome.task.spaces[0].takes_any_delay:
+    if not (is_found and outcome.delay < 0) or outcome.task.spaces[0].in_frequency:
         return ""
     return (
         f"delay='auto' found an advance of {-outcome.delay:g} samples: y leads x, as no plant's "

@@ -110,7 +110,7 @@ class ErrorBars:
             if self.request.delay == "auto":
                 found = self._fit.linearised(with_delay=True)
                 is_unsure = found.covariance()[-1, -1] > _SURE_DELAY**2
-                if self._fit.objective.space.takes_any_delay or is_unsure:
+                if self._fit.objective.space.in_frequency or is_unsure:
                     return found, True
             return self._fit.linearised(), False
 

@@ -85,8 +85,8 @@ class Space(ABC):
     #: If `y` holds principal components, the matrix that takes them to the responses.
     mixing: Array | None = None
     units: Units = Units()  # noqa: RUF009
-    #: Whether a delay need not be a whole number of samples.
-    takes_any_delay: ClassVar[bool] = False
+    #: If not, the samples are in time, and a delay is a whole number of them.
+    in_frequency: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -280,7 +280,7 @@ class FrequencySpace(Space):
     """Samples at ``s = j x``. Data are sorted by `w`, and a real model's folded onto x >= 0."""
 
     w: Array
-    takes_any_delay = True
+    in_frequency = True
 
     @lazy
     def x(self) -> Array:

@@ -172,7 +172,7 @@ def best_delay(search_at: SearchAt, space: Space, orders: tuple[int, int], lates
             scan.search(steps, Effort.FULL)
     leaders = scan.leaders()
     whole = scan[_latest_as_good(scan, leaders[0]) if latest else leaders[0]]
-    if not space.takes_any_delay or whole.fit.cost <= _TIE:
+    if not space.in_frequency or whole.fit.cost <= _TIE:
         return whole
     if latest:
         return _worth_it(whole.refined(2 * _PASSES), whole)
@@ -192,7 +192,7 @@ def delay_near(
     scan = _Scan(search_at, space, orders)
     steps = min(guesses, key=scan.rank)
     steps = steps if scan.rank(steps)[0] < math.inf else min(steps, 0, key=scan.rank)
-    if not space.takes_any_delay:
+    if not space.in_frequency:
         return scan[scan.descended(steps)]
     real = scan[steps].refined(_PASSES)
     if space.analog:

@@ -41,6 +41,8 @@ _DELAY_ROUNDS, _SAME_DELAY = 3, 1e-6
 _CLOSE, _FEW, _IN_REACH = 1.05, 10, 2.0
 # Spare poles often go astray only as the error settles: within so many steps, to this tolerance.
 _SETTLING = 200, 1e-4
+# A spectrum stands for a record that lacks less than this share of its samples.
+_FEW_GAPS = 0.01
 
 
 class Request(NamedTuple):
@@ -181,9 +183,9 @@ def search_for(objective: Objective, headroom: Headroom) -> Search[Any]:
     space = objective.space
     if isinstance(space, TimeSpace):
         # In time, a trial pole that grows would swamp all the others.
-        growing = not objective.constraints.stable and (
-            space.row_scale is None or space.measured_input
-        )
+        scale = space.row_scale
+        is_whole = scale is None or (space.measured_input and np.mean(scale == 0) < _FEW_GAPS)
+        growing = is_whole and not objective.constraints.stable
         return TimeSearch(Scales(objective, on_spectrum=growing), headroom)
     kind = MagnitudeSearch if isinstance(space, MagnitudeSpace) else PoleSearch
     return kind(Scales(objective), headroom)

@@ -64,9 +64,12 @@ def supported_order(search: Search[F], ladder: Ladder, negligible: float) -> F:
             between = search.resized(best, *ladder.orders(rung + 1))
             rung, best = (rung + 1, between) if is_better(between, best, 1) else (rung, best)
         patience = _AFTER_NOISE if best.leaves_noise else _LOOK_AHEAD
-        # Modes that are each too weak to tell from noise may add up.
-        is_hopeful = best.cost > MOSTLY_MISSED or _keeps_falling(fit, best, higher - rung)
-        waiting = is_hopeful and not best.leaves_noise
+        # In frequency, modes that are each too weak to tell from noise may add up. In time, a
+        # lasting disturbance makes the error fall in the same way.
+        adds_up = search.scales.complete.space.in_frequency and _keeps_falling(
+            fit, best, higher - rung
+        )
+        waiting = (adds_up or best.cost > MOSTLY_MISSED) and not best.leaves_noise
         if best.cost <= negligible or (higher - rung >= patience and not waiting):
             break
     while rung > ladder.lowest:

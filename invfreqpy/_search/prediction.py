@@ -95,7 +95,7 @@ def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> Departure
 def variance_after(fit: Trial) -> float:
     """That of the output if a signal in time went on for as long again, in the unit of the cost."""
     space = fit.objective.space
-    if space.takes_any_delay or not space.has_room(fit.poles()):
+    if space.in_frequency or not space.has_room(fit.poles()):
         return 0.0
     whole = space.joined(space.unseen(fit.poles(), np.zeros(0))[0])
     variances = fit.linearisation.variances(0, whole, fit.tangents(False, (whole,))[0])
