@@ -88,6 +88,12 @@ class TimeSearch(PoleSearch):
         starts.append(vector_fit(fit, _PASSES))
         return lowest([fit, *(self.descended(each, fit.value) for each in starts)])
 
+    def resized(self, fit: PoleFit, nb: int, na: int) -> PoleFit:
+        fit = super().resized(fit, nb, na)
+        # The spectrum knows nothing of weights in time, and may have misled it.
+        is_sure = fit.objective.space.row_scale is None or fit.leaves_noise
+        return fit if is_sure else self.held(self.rivalled(fit))
+
     def _polynomial_starts(self, like: Objective, order: int) -> list[Array]:
         """Steiglitz and McBride's; Levy's too where that prefilter would diverge or fill a gap."""
         space, known = self.scales.complete.space, like.constraints

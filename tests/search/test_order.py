@@ -187,3 +187,15 @@ def test_modes_that_are_each_like_noise_add_up(seed):
     h = 1 + (gains / (1 - poles * np.exp(-1j * w[:, None]))).sum(axis=1)
     fit = fit_frequency(h[::2], w[::2])
     assert relative_error(fit.response(w[1::2]), h[1::2]) < 1e-6
+
+
+@pytest.mark.parametrize("seed", swept(2, 10))
+@pytest.mark.parametrize("missing", [0.1, 0.3])
+def test_gaps_in_an_impulse_response_hide_no_mode(seed, missing):
+    rng = np.random.default_rng(seed)
+    poles = rng.uniform(0.8, 0.97, 3) * np.exp(1j * rng.uniform(0.1, 3, 3))
+    h = signal.lfilter(rng.standard_normal(7), np.poly([*poles, *poles.conj()]), np.eye(300)[0])
+    h += 0.01 * h.std() * noise(rng, 300, True)
+    weight = rng.random(300) > missing
+    chosen, true = (with_advice(fit_impulse, h, *o, weight=weight)[0] for o in ((), (6, 6)))
+    assert chosen.error < 1.5 * true.error
