@@ -156,10 +156,10 @@ def dominant_outliers(data: Data, found: Estimate) -> tuple[Array, bool]:
     is_searched = options.method.iterates is None and not found.is_on_spectrum
     if options.robust or not is_searched or data.y.shape[-1] < 2 * (nb + na + 1):
         return none, False
-    errors = _errors(data, found)
+    whole = norm(_errors(data, found))
 
     def weigh_much(sizes: Array) -> bool:
-        return 2 * norm(data.root_weights() * sizes) > norm(errors)
+        return 2 * norm(data.root_weights() * sizes) > whole
 
     # A second fit tells a sharp peak from a spur on it, which can hide only behind a large weight.
     suspects = np.maximum(_roughness(data, on_peaks=data.weights is not None), _gross(data, found))
@@ -170,5 +170,5 @@ def dominant_outliers(data: Data, found: Estimate) -> tuple[Array, bool]:
         return none, False
     outliers, misses = _which(sizes), _errors(data, rest)
     noise = norm(np.delete(misses, outliers, 1)) * math.sqrt((nb + na + 1) / data.equations)
-    is_decisive = norm(errors - misses) > _DECISIVE * noise + _UNSETTLED * norm(errors)
+    is_decisive = norm(_errors(data, found) - misses) > _DECISIVE * noise + _UNSETTLED * whole
     return data.without(outliers).callers_outliers, is_decisive

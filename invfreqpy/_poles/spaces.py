@@ -30,6 +30,8 @@ _AROUND = 3
 _WIDE = 4
 # Beside a sample of more leverage than this, a model has room to stray.
 _LOOSE = 0.3
+# It has none if each pole's damping is this many times the spacing of the samples there.
+_RESOLVED = 2.0
 _QUARTERS = np.array([0.25, 0.5, 0.75])
 
 
@@ -162,6 +164,10 @@ class Space(ABC):
     def radian(self) -> float:
         """The delay that turns the data by about a radian, in the caller's unit."""
         return 1.0
+
+    def resolves(self, poles: Array) -> bool:
+        """Whether a model with these poles, and no more zeros, is smooth from sample to sample."""
+        return False
 
     def lasting_floor(self, poles: Array) -> DampingFloor | None:
         """A prior against modes that outlast both the data and these poles."""
@@ -353,6 +359,11 @@ class FrequencySpace(Space):
     def distances(self, poles: Array) -> Array:
         x = np.abs(poles.imag) if self.real else poles.imag
         return np.hypot(poles.real, x - self.x[nearest(self.x, x)])
+
+    def resolves(self, poles: Array) -> bool:
+        x = np.abs(poles.imag) if self.real else poles.imag
+        above = self.x.searchsorted(x).clip(1, self.x.size - 1)
+        return bool((np.abs(poles.real) > _RESOLVED * (self.x[above] - self.x[above - 1])).all())
 
     def has_room(self, poles: Array) -> bool:
         return self.transient is None and self.constant is None and self.w.size > 1

@@ -31,6 +31,8 @@ _PER_UNKNOWN, _PER_POLE = 3.0, 2.0
 _CONFIRMED, _MOST_MISSED = 0.3, 10.0
 # A fit is suspect if it can expect this many times its squared error where it has no sample.
 _SUSPECT = 4.0
+# One that is smooth is not, if it has this many equations for each unknown.
+_AMPLE = 4
 #: A fit strays from another if its departure is above this.
 STRAYING = 2.0
 # A reference may have a peak between samples wrong by this share of its height, or by all of it if
@@ -104,14 +106,19 @@ def variance_after(fit: Trial) -> float:
 
 def is_suspect(fit: Trial) -> bool:
     """Whether a fit could stray between its samples, or after them."""
-    if not fit.objective.space.has_room(fit.poles()):
+    objective, poles = fit.objective, fit.poles()
+    if not objective.space.has_room(poles):
+        return False
+    is_ample = objective.excess <= 0 and _AMPLE * fit.unknowns < fit.equations
+    if is_ample and all(space.resolves(poles) for space in objective.spaces):
         return False
     return max(fit.linearisation.left_out, variance_after(fit)) > _SUSPECT * fit.cost
 
 
 def _is_wild(fit: Trial, than: Trial) -> bool:
     ours, theirs = fit.linearisation, than.linearisation
-    if not is_suspect(fit) or fit.cost < MOSTLY_MISSED < than.cost:
+    has_found_modes = than.cost > MOSTLY_MISSED and fit.cost < MOSTLY_MISSED * than.cost
+    if has_found_modes or not is_suspect(fit):
         return False
     farthest = departure(fit, than, ours.leverages()).farthest
     return farthest > STRAYING and farthest * ours.left_out > _WILD * theirs.left_out

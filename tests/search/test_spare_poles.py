@@ -197,3 +197,10 @@ def test_a_beams_sharp_modes_are_not_anchored_to_a_model_that_lacks_them(first):
     fit = with_advice(fit_frequency, h[::2], w[::2], 8, 8, analog=True)[0]
     ours, theirs = (relative_error(each.response(w[1::2]), h[1::2]) for each in (fit, free))
     assert ours < 1.2 * theirs
+
+
+def test_a_fit_that_is_smooth_between_its_samples_is_not_examined(monkeypatch):
+    monkeypatch.setattr("invfreqpy._poles.trial.Linearisation", None)
+    w = np.linspace(0, np.pi, 300)
+    h = with_relative_noise(np.random.default_rng(0), response([1, 0.5], [1, -1, 0.5], w), 0.01)
+    assert fit_frequency(h, w, 1, 2).error < 0.02
