@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from .prediction import MOSTLY_MISSED, predicts_better
+from .prediction import MOSTLY_MISSED, is_wild, predicts_better
 from .search import Effort, F, Search
 
 MAX_ORDER = 64
@@ -66,9 +66,8 @@ def supported_order(search: Search[F], ladder: Ladder, negligible: float) -> F:
         patience = _AFTER_NOISE if best.leaves_noise else _LOOK_AHEAD
         # In frequency, modes that are each too weak to tell from noise may add up. In time, a
         # lasting disturbance makes the error fall in the same way.
-        adds_up = search.scales.complete.space.in_frequency and _keeps_falling(
-            fit, best, higher - rung
-        )
+        adds_up = search.scales.complete.space.in_frequency and higher - rung >= patience
+        adds_up = adds_up and _keeps_falling(fit, best, higher - rung) and not is_wild(fit, best)
         waiting = (adds_up or best.cost > MOSTLY_MISSED) and not best.leaves_noise
         if best.cost <= negligible or (higher - rung >= patience and not waiting):
             break

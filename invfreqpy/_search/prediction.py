@@ -115,7 +115,8 @@ def is_suspect(fit: Trial) -> bool:
     return max(fit.linearisation.left_out, variance_after(fit)) > _SUSPECT * fit.cost
 
 
-def _is_wild(fit: Trial, than: Trial) -> bool:
+def is_wild(fit: Trial, than: Trial) -> bool:
+    """Whether a fit has bought its lower error by straying from another between the samples."""
     ours, theirs = fit.linearisation, than.linearisation
     has_found_modes = than.cost > MOSTLY_MISSED and fit.cost < MOSTLY_MISSED * than.cost
     if has_found_modes or not is_suspect(fit):
@@ -126,7 +127,7 @@ def _is_wild(fit: Trial, than: Trial) -> bool:
 
 def predicts_better(fit: Trial, than: Trial, poles: int) -> bool:
     """Whether a fit with so many more poles predicts better than another."""
-    if not is_significant(than, fit, poles) or _is_wild(fit, than):
+    if not is_significant(than, fit, poles) or is_wild(fit, than):
         return False
     if not (fit.leaves_noise or than.leaves_noise or fit.objective.space.measured_input):
         return True
