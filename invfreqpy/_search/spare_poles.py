@@ -19,9 +19,10 @@ from .order import Ladder, supported_order
 from .prediction import STRAYING, departure, is_suspect, predicts_better
 from .search import F, Search
 
-# The weight of an anchor beside that of a sample grows between these in so many rounds. It starts
-# lower still if the reference is far less precise than the fit.
+# The weight of an anchor beside that of a sample grows between these in so many rounds.
 _LIGHTEST, _HEAVIEST, _ROUNDS = 0.1, 50.0, 10
+# It starts lighter, in proportion, if the reference has over this many times the fit's cost.
+_FAR_WORSE = 1e3
 # The steps and the tolerance of each descent under anchors.
 _DESCENT = 30, 1e-4
 
@@ -36,7 +37,7 @@ def steadied(search: Search[F], fit: F) -> F:
     leverages = fit.linearisation.leverages()
     if floor := fit.objective.space.lasting_floor(reference.poles()):
         fit = search.headroom.descended(fit.preferring(floor), *_DESCENT)
-    tried, first = [], np.clip(fit.cost / (reference.cost or 1.0), EPS, _LIGHTEST)
+    tried, first = [], _LIGHTEST * np.clip(_FAR_WORSE * fit.cost / (reference.cost or 1.0), EPS, 1)
     for weight in np.geomspace(first, _HEAVIEST, _ROUNDS):
         farthest, straying, unseen = departure(fit, reference, leverages)
         tried.append((fit.cost + straying, fit))
