@@ -9,6 +9,7 @@ import numpy as np
 
 from ._lazy import lazy
 from ._linalg.arrays import Array, norm
+from ._models.filters import convolve, delay_filter
 from ._models.models import Model
 from ._poles.magnitude_fit import MagnitudeSpace
 from ._poles.spaces import Space, frequency_spaces
@@ -111,14 +112,15 @@ class Data(ABC):
         """Relative errors over the samples after the delay, as errors over all of them."""
         return tuple(errors)
 
-    def simulate(self, model: Model, delay: int, u: Array) -> Array:
+    def simulate(self, model: Model, delay: float, u: Array) -> Array:
         """The output for an input that starts when the record did."""
         offset, size = 0 if self.baseline is None else self.baseline.offset, u.size
         if self.baseline is None or not self.baseline.has_state:
-            output = model.filter(np.pad(u, (0, max(-delay, 0))))
-            return _advanced(output, -delay, 0)[:size] + offset
+            taps, first = delay_filter(delay)
+            output = convolve(taps, model.filter(np.pad(u, (0, max(-first, 0)))))
+            return _advanced(output, -first, 0)[:size] + offset
         # What was in the delay line is part of the state, and only the record tells of it.
-        counted = True if self.weights is None else self.weights > 0
+        counted, delay = True if self.weights is None else self.weights > 0, int(delay)
         head = np.where(counted, self.y, offset)[: max(delay, 0)][:size]
         u = np.pad(u[max(-delay, 0) :], (0, abs(delay) + 1))[: max(size - head.size, 1)]
         tail = model.filter(u) + self.baseline.free_response(u.size) + offset

@@ -24,7 +24,7 @@ from .._poles.spaces import FrequencySpace
 from .._poles.time_space import TimeSpace
 from .._poles.trial import Judged, Trial
 from .._search.delay import Delayed, SearchAt, delay_near
-from .._search.driver import search_for
+from .._search.kinds import search_for
 from .._search.onset import group_delay, likely_delays
 from .._search.pole_search import PoleSearch
 from .._search.search import Effort, Search

@@ -50,6 +50,14 @@ class Estimate:
     #: The rank of a classical method's equations, and their number of unknowns.
     rank: tuple[int, int] = (0, 0)
     trouble: str = ""
+    #: The text of each warning that the call gave.
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def order_reason(self) -> str:
+        """Why a chosen order is no higher, as a clause. Empty if the orders were given."""
+        is_chosen = self.outcome is not None and self.options.request.chooses_orders
+        return "more poles did not predict better" if is_chosen else ""
 
     @property
     def is_on_spectrum(self) -> bool:

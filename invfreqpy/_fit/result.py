@@ -285,7 +285,13 @@ class Fit:
         ndarray
             The output, with `delay`, `offset` and any fitted initial state. With that state and a
             delay, the first `delay` samples are the record's own: their inputs were never seen.
-            With a negative delay, the input is taken to be zero after its end.
+            A delay that is negative or fractional looks ahead, and takes the input to be zero
+            after its end.
+
+        Notes
+        -----
+        A fraction of a sample is interpolated by a windowed sinc of 129 taps. Its error is below
+        1e-4 up to 95% of the Nyquist frequency.
 
         Examples
         --------
@@ -301,13 +307,8 @@ class Fit:
                 "simulate needs a digital model. For an analog one, use "
                 "scipy.signal.lsim(fit.ss, x, t)."
             )
-        if self.delay != round(self.delay):
-            raise ValueError(
-                f"simulate needs a delay of whole samples, not {self.delay:.6g}. Fit again with "
-                f"delay={round(self.delay)}."
-            )
         with np.errstate(all="ignore"):
-            output = self._data.simulate(self._model, round(self.delay), checks.as_signal(x, "x"))
+            output = self._data.simulate(self._model, self.delay, checks.as_signal(x, "x"))
         return checks.warn_if_not_finite(output, "output")
 
     def to_scipy(self) -> Any:

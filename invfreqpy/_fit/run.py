@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._data import Data
 from .._linalg.threads import blas_threads_for
 from .._methods.iteration import Stop
 from .._progress import progress_bar
-from .._warnings import warn_if_rank_deficient
+from .._warnings import collected_warnings, warn, warn_if_rank_deficient
 from .estimate import Estimate, estimate
 from .options import Options
 from .robust import dominant_outliers, robust_fit
@@ -52,7 +53,11 @@ def fit_data(
     with fitting(options), progress_bar(None, options.progress, "trial") as advance:
         found = robust_fit(data, options, fit) if options.robust else fit(data)
         if found.stop is not Stop.INTERRUPTED:
-            _warn(data, found, takes_delay)
+            with collected_warnings() as caught:
+                _warn(data, found, takes_delay)
+            for message, category in caught:
+                warn(message, category)
+            found = replace(found, warnings=tuple(message for message, _ in caught))
         return present(found)
 
 

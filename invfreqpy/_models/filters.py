@@ -10,6 +10,8 @@ from .._linalg.arrays import Array
 _NEGLIGIBLE = 1e-120
 # numpy.convolve unrolls kernels up to about this length, and is several times slower beyond.
 _UNROLLED_TAPS = 11
+# The taps on each side of a fractional delay, and the shape of their Kaiser window.
+_SINC_REACH, _KAISER_BETA = 64, 9.5
 
 
 def window_of(signal: Array, start: int, stop: int) -> Array:
@@ -71,3 +73,13 @@ def recursive_filter(b: Array, a: Array, signal: Array) -> Array:
         length *= 2
         start, stop = stop, stop + length
     return without_negligible_tail(output)
+
+
+def delay_filter(delay: float) -> tuple[Array, int]:
+    """The taps of a delay by any number of samples, and the time of the first tap."""
+    whole = round(delay)
+    if delay == whole:
+        return np.ones(1), whole
+    times = np.arange(-_SINC_REACH, _SINC_REACH + 1) - (delay - whole)
+    window = np.i0(_KAISER_BETA * np.sqrt(1 - (times / (_SINC_REACH + 1)) ** 2))
+    return np.sinc(times) * window / np.i0(_KAISER_BETA), whole - _SINC_REACH

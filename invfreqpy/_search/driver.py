@@ -12,10 +12,8 @@ from .._lazy import lazy
 from .._linalg.arrays import Array, norm
 from .._methods.iteration import Run, Settings, Stop, run
 from .._models.peaks import within_gain
-from .._poles.magnitude_fit import MagnitudeSpace
 from .._poles.objective import Constraints, Objective, Watch
 from .._poles.spaces import Space
-from .._poles.time_space import TimeSpace
 from .._poles.trial import Trial
 from .._poles.zeros import Solution
 from .cancellation import uncancelled
@@ -23,11 +21,10 @@ from .delay import best_delay
 from .envelope import envelope_of
 from .final_descent import final_descent
 from .headroom import Headroom
-from .magnitude_search import MagnitudeSearch
+from .kinds import search_for
 from .order import MAX_ORDER, Ladder, climb, searched, supported_order
-from .pole_search import PoleSearch, TimeSearch
 from .precision import surviving_rounding
-from .scales import Scales, resolution_of
+from .scales import resolution_of
 from .search import Effort, Search
 from .spare_poles import steadied
 
@@ -41,8 +38,6 @@ _DELAY_ROUNDS, _SAME_DELAY = 3, 1e-6
 _CLOSE, _FEW, _IN_REACH = 1.05, 10, 2.0
 # Spare poles often go astray only as the error settles: within so many steps, to this tolerance.
 _SETTLING = 200, 1e-4
-# A spectrum stands for a record that lacks less than this share of its samples.
-_FEW_GAPS = 0.01
 
 
 class Request(NamedTuple):
@@ -176,19 +171,6 @@ class Outcome:
 #: Is shown each step of the final descent, and may raise `StopIteration`.
 Observer = Callable[[Outcome], object] | None
 _Finish = Callable[[Trial], Outcome]
-
-
-def search_for(objective: Objective, headroom: Headroom) -> Search[Any]:
-    """The search that suits the kind of data."""
-    space = objective.space
-    if isinstance(space, TimeSpace):
-        # In time, a trial pole that grows would swamp all the others.
-        scale = space.row_scale
-        is_whole = scale is None or (space.measured_input and np.mean(scale == 0) < _FEW_GAPS)
-        growing = is_whole and not objective.constraints.stable
-        return TimeSearch(Scales(objective, on_spectrum=growing), headroom)
-    kind = MagnitudeSearch if isinstance(space, MagnitudeSpace) else PoleSearch
-    return kind(Scales(objective), headroom)
 
 
 def default_fit(task: Task, error_of: Callable[[Outcome], float], observe: Observer) -> Outcome:

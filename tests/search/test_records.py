@@ -68,8 +68,6 @@ def test_simulate_is_the_filter_for_any_digital_fit():
         fit = fit_frequency(h, w, 1, 1, delay=2, method=method)
         assert_allclose(fit.simulate(x), signal.lfilter([0, 0, 1, 2], [1, -0.5], x), atol=1e-10)
         assert fit.offset == 0
-    with pytest.raises(ValueError, match="whole samples"):
-        fit_frequency(h, w, 1, 1, delay=0.5, method="levy").simulate(x)
     with pytest.raises(ValueError, match="lsim"):
         fit_frequency(h, w, 1, 1, analog=True, method="levy").simulate(x)
     with pytest.raises(ValueError, match="cannot honour offset"):
@@ -155,3 +153,15 @@ def test_spare_poles_that_suit_the_spectrum_do_not_blow_up_in_time(seed):
     h = clean + 0.05 * noise(np.random.default_rng(seed), n.size, True)
     fit = with_advice(fit_impulse, h, order - 1, order, stable=False)[0]
     assert fit.error < 1.01 * relative_error(clean, h)
+
+
+@pytest.mark.parametrize("delay", [0.5, 0.03, 7.3, -2.49, 100.7])
+@pytest.mark.parametrize("frequency", [0.01, 1.0, 2.9])
+def test_a_fractional_delay_is_simulated(delay, frequency):
+    w, h = signal.freqz([1, 2], [1, -0.5], 64)
+    fit = fit_frequency(h * np.exp(-1j * w * delay), w, 1, 1, delay=delay)
+    times, gain = np.arange(600), signal.freqz([1, 2], [1, -0.5], [frequency])[1]
+    steady = (gain * np.exp(1j * frequency * (times - delay))).real
+    output = fit.simulate(np.cos(frequency * times))
+    assert_allclose(output[250:500], steady[250:500], atol=1e-4 * abs(gain[0]))
+    assert fit.simulate([1.0]).shape == (1,)

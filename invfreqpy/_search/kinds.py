@@ -1,0 +1,30 @@
+"""Which search suits which kind of data."""
+
+from typing import Any
+
+import numpy as np
+
+from .._poles.magnitude_fit import MagnitudeSpace
+from .._poles.objective import Objective
+from .._poles.time_space import TimeSpace
+from .headroom import Headroom
+from .magnitude_search import MagnitudeSearch
+from .pole_search import PoleSearch, TimeSearch
+from .scales import Scales
+from .search import Search
+
+# A spectrum stands for a record that lacks less than this share of its samples.
+_FEW_GAPS = 0.01
+
+
+def search_for(objective: Objective, headroom: Headroom) -> Search[Any]:
+    """The search that suits the kind of data."""
+    space = objective.space
+    if isinstance(space, TimeSpace):
+        # In time, a trial pole that grows would swamp all the others.
+        scale = space.row_scale
+        is_whole = scale is None or (space.measured_input and np.mean(scale == 0) < _FEW_GAPS)
+        growing = is_whole and not objective.constraints.stable
+        return TimeSearch(Scales(objective, on_spectrum=growing), headroom)
+    kind = MagnitudeSearch if isinstance(space, MagnitudeSpace) else PoleSearch
+    return kind(Scales(objective), headroom)
