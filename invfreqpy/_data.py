@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Data(ABC):
     positions: Array | None = None
     #: `outliers`, as indices into the caller's samples.
     callers_outliers: Array = field(default_factory=lambda: np.zeros(0, int))
+    #: The fields that were changed for samples of weight 0, as the caller gave them.
+    as_given: dict[str, Any] = field(default_factory=dict)
     has_phase = True
 
     @property

@@ -1,6 +1,7 @@
 """Reading samples in frequency and their weights."""
 
 import math
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,11 +37,13 @@ def read_samples(kind: type[D], y: Array, name: str, w: Array, given: dict[str, 
         raise ValueError(f"weight takes a vector or 'relative', not {weight!r}.")
     weights = None if weight is None or relative else checks.as_weights(weight, "weight", y, name)
     counted = np.ones(y.size, bool) if weights is None else weights > 0
+    whole = {"y": y, "w": w if fs is None else w * (2 * math.pi / fs)} if not counted.all() else {}
     y = checks.finite_where_weighted(y, name, weights)[counted]
     w = checks.finite_where_weighted(w, "w", weights)[counted]
     if u is not None:
         u = checks.as_vector(u, "u", several=None)
         checks.require_same_length(u, "u", counted, name)
+        whole |= {"u": u} if whole else {}
         u = checks.finite_where_weighted(u, "u", weights)[counted]
         if not u.any():
             raise ValueError(
@@ -55,7 +58,8 @@ def read_samples(kind: type[D], y: Array, name: str, w: Array, given: dict[str, 
     weights = None if weights is None else weights[counted]
     weights = relative_weights(y, name, w) if relative else weights
     kept = None if counted.all() else np.flatnonzero(counted)
-    return kind(y=y, w=w, u=u, weights=weights, fs=fs, analog=analog, real=real, positions=kept)
+    data = kind(y=y, w=w, u=u, weights=weights, fs=fs, analog=analog, real=real, positions=kept)
+    return replace(data, as_given={key: each.copy() for key, each in whole.items()})
 
 
 def relative_weights(y: Array, name: str, w: Array) -> Array:

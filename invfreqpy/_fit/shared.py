@@ -111,6 +111,9 @@ def fit_shared(
     counted = np.ones(frequencies.size) if weights is None else weights.max(axis=0)
     # The frequencies, and the input's spectrum, are read as those of one response.
     data = read_samples(FrequencyData, rows[0], "h", frequencies, given | {"weight": counted})
+    if weights is not None and not weights.all():
+        whole = checks.as_vector(np.ma.ravel(h), "h").reshape(rows.shape).copy()
+        data = replace(data, as_given=data.as_given | {"y": whole})
     rows = rows[:, counted > 0]
     if isinstance(weight, str):
         weights = relative_weights(rows, "h", data.w)

@@ -222,6 +222,7 @@ def read_signals(y: Array, name: str, x: Array | None, given: dict[str, Any]) ->
             "across frequency, use fit_frequency."
         )
     weights = None if weight is None else checks.as_weights(weight, "weight", y, name).copy()
+    as_given = {} if weights is None or weights.all() else {"y": y.copy()}
     y = checks.finite_where_weighted(y, name, weights)
     real_data = np.isrealobj(y) and (x is None or np.isrealobj(x))
     real = real_data if real is None else checks.as_flag(real, "real")
@@ -235,6 +236,7 @@ def read_signals(y: Array, name: str, x: Array | None, given: dict[str, Any]) ->
         weights=weights,
         fs=read_fs(given["fs"]),
         real=real,
+        as_given=as_given,
         offset=checks.as_flag(given["offset"], "offset"),
         from_rest=checks.as_flag(given.get("from_rest", True), "from_rest"),
     )
