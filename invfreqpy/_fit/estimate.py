@@ -56,8 +56,7 @@ class Estimate:
     @property
     def order_reason(self) -> str:
         """Why a chosen order is no higher, as a clause. Empty if the orders were given."""
-        is_chosen = self.outcome is not None and self.options.request.chooses_orders
-        return "more poles did not predict better" if is_chosen else ""
+        return self.outcome.order_limit.value if self.outcome and self.outcome.order_limit else ""
 
     @property
     def is_on_spectrum(self) -> bool:

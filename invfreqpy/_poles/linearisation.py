@@ -24,7 +24,7 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.arrays import Array, as_real_rows, energy
 from .._linalg.lapack import routine
-from .noise import Level, noise_level, redundancy, unrelated_in, unrelated_share
+from .noise import Level, floor_share, noise_level, redundancy
 from .spaces import Space
 
 # A step of one length that changes the residual by less than this is lost in rounding. Such a
@@ -32,9 +32,6 @@ from .spaces import Space
 _UNSEEN, _UNKNOWN = 1e-13, 1e6
 # Where a signal has died away, its residual is the model's own error and says nothing of noise.
 _DEPTH = 0.01
-# What a model misses of a pulse's response comes and goes in time, as noise can. It is taken for
-# noise only below this squared error.
-_SLIGHT = 0.05**2
 # A sample's leverage is taken to be at least this far below 1.
 _LEAST_FREEDOM = 1e-12
 
@@ -94,11 +91,6 @@ class Linearisation:
         """For each space, the highest leverage at each frequency."""
         return [1 - view.freedom.min(axis=0) for view in self._in_frequency]
 
-    @lazy
-    def spent(self) -> float:
-        """The sum of ``-log(1 - leverage)`` over all the equations."""
-        return -sum(_parts(v.residual) * float(np.log(v.freedom).sum()) for v in self._in_frequency)
-
     def errors(self) -> tuple[Array, Array]:
         """The squared error at each frequency, and what it would be if that had been left out."""
         errors, left_out = [], []
@@ -133,16 +125,18 @@ class Linearisation:
     def noise_along(self, changes: list[Array]) -> float:
         """The variance of one equation, averaged over where a change of the residual lies.
 
-        What its neighbours foretell of a residual is a missed response, and does not count.
+        Only the residual's floor counts, since the rest is a response that the fit has missed.
         """
         total = weight = 0.0
-        share = unrelated_share(self._spaces, self._residuals)
+        share = floor_share(self._spaces, self._residuals)
         for index, ((view, level), *others) in enumerate(self._levels):
-            if view is not self._in_frequency[index]:
-                if self._spaces[index].measured_input or energy(view.residual) < _SLIGHT:
-                    share = unrelated_in(view.residual[0] / np.sqrt(level.variances[0]))
-                else:
+            # What is missed of an impulse response fades in time too. So its noise is taken to
+            # fade only if it is a fixed share of the response.
+            if view is not self._in_frequency[index] and not self._spaces[index].measured_input:
+                if level.is_local:
                     view, level = others[0]
+                else:
+                    share = 1.0
             power = np.abs(view.rotate(changes[index])) ** 2
             total, weight = total + np.vdot(power, level.variances), weight + power.sum()
         return float(share * total / (weight or 1.0))

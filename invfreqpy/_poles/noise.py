@@ -9,17 +9,23 @@ A sample of leverage h keeps the share ``1 - h`` of its noise, and counts for th
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._linalg.arrays import EPS, Array, energy
-from .spaces import Space
+from .spaces import Space, smoothed_power
 
 # Neighbouring errors are unrelated if their correlation is within this many standard deviations
 # of zero, or below this value, which slightly smoothed noise can reach.
 _DEVIATIONS, _SLIGHT_CORRELATION = 3.0, 0.15
+# The time axis is split into so many parts, each long enough to have a steady mean.
+_PARTS, _LEAST_PART = 8, 8
+# The samples on each side whose power gives a residual's level. Fewer would smear it in time.
+_LEVELLING = 12
+# A residual whose floor is below this share of it holds a response, however its neighbours relate.
+_MOSTLY_NOISE = 0.5
 # The power of added noise beside that of relative noise, in the shapes that mix them.
 _MIXTURES = 1e-5, 1e-3, 0.01, 0.1, 1.0
 # The samples on each side of a window, as powers of two.
@@ -28,29 +34,28 @@ _REACHES = 2, 4, 6
 _EVIDENCE = 3.0
 
 
-def _spectra(spaces: Iterable[Space], residuals: Iterable[Array]) -> list[Array]:
-    """The residuals in frequency, end to end.
+def _derotated(space: Space, residual: Array) -> Array:
+    """A residual in frequency, without the phase of a measured input."""
+    to_frequency = space.views()[0]
+    if not space.measured_input:
+        return to_frequency(residual)
+    return to_frequency(residual) * np.exp(-1j * np.angle(to_frequency(space.u)))
 
-    As they are, their neighbours are related if the error comes at one time; without the input's
-    phase, if it follows the input.
-    """
-    plain, derotated = [], []
+
+def floor_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> float:
+    """The power of the noise over that of the residual."""
+    shares, energies = [], []
     for space, residual in zip(spaces, residuals, strict=True):
-        to_frequency = space.views()[0]
-        plain.append(to_frequency(residual))
-        if space.measured_input:
-            derotated.append(plain[-1] * np.exp(-1j * np.angle(to_frequency(space.u))))
-    return [np.concatenate(each, axis=None) for each in (plain, derotated) if each]
-
-
-def unrelated_in(residual: Array) -> float:
-    """One minus the correlation of neighbours."""
-    return 1 - float(abs(np.vdot(residual[:-1], residual[1:]))) / (energy(residual) or 1.0)
-
-
-def unrelated_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> float:
-    """One minus the correlation of neighbours in frequency."""
-    return min(map(unrelated_in, _spectra(spaces, residuals)))
+        spectrum = _derotated(space, residual)
+        # Levelled first, or the loudest few frequencies alone would decide.
+        levelled = spectrum / np.sqrt(smoothed_power(spectrum, _LEVELLING) + 1e-300)
+        powers = (np.abs(np.fft.ifft(levelled)) ** 2).mean(axis=0)
+        count = min(max(powers.size // _LEAST_PART, 1), _PARTS)
+        parts = sorted(part.mean() for part in np.array_split(powers, count))
+        margin = 1 + 2 * math.sqrt(count / spectrum.size)  # Two deviations of a part's mean.
+        shares.append(min(margin * parts[(count - 1) // 4] / (powers.mean() or 1.0), 1))
+        energies.append(energy(residual) + 1e-300)
+    return float(np.average(shares, weights=energies))
 
 
 def redundancy(residual: Array) -> float:
@@ -58,15 +63,19 @@ def redundancy(residual: Array) -> float:
 
     Noise that neighbours share, as in a padded transform, fills only that part of its own spectrum.
     """
-    if unrelated_in(residual.ravel()) > 1 - _DEVIATIONS / math.sqrt(residual.size):
+    flat = residual.ravel()
+    if abs(np.vdot(flat[:-1], flat[1:])) <= _DEVIATIONS / math.sqrt(flat.size) * energy(flat):
         return 1.0
     power = np.abs(np.fft.fft(residual)) ** 2
     return max(float(np.mean(power**2) / (2 * power.mean() ** 2)), 1.0)
 
 
-def is_uncorrelated(spaces: Iterable[Space], residuals: Iterable[Array], taken: float) -> bool:
-    """Whether neighbours in frequency are unrelated. The model has `taken` this share of noise."""
-    for residual in _spectra(spaces, residuals):
+def is_white(spaces: Sequence[Space], residuals: Sequence[Array], taken: float) -> bool:
+    """Whether a residual is noise alone. The model has `taken` this share of the noise."""
+    spectra = [[*map(_derotated, spaces, residuals)]]
+    if spaces[0].measured_input:  # With the input's phase, an error that comes at one time shows.
+        spectra.append([s.views()[0](each) for s, each in zip(spaces, residuals, strict=True)])
+    for residual in (np.concatenate(each, axis=None) for each in spectra):
         # By size, a missed peak shows; by phase alone, its long skirts do.
         for each in residual, residual / (np.abs(residual) + 1e-300):
             products = each[1:] * each[:-1].conj() / (energy(each) or 1.0)
@@ -75,7 +84,7 @@ def is_uncorrelated(spaces: Iterable[Space], residuals: Iterable[Array], taken: 
             found += min(max(-found.real, 0), taken / (1 - taken))
             if abs(found) > max(_DEVIATIONS * math.sqrt(energy(products)), _SLIGHT_CORRELATION):
                 return False
-    return True
+    return floor_share(spaces, residuals) > _MOSTLY_NOISE
 
 
 class Level(NamedTuple):
@@ -85,6 +94,8 @@ class Level(NamedTuple):
     evidence: float
     #: Those of each sample, or of each part of a complex one.
     variances: Array
+    #: Whether it is a mean over a window, and not one factor on a shape.
+    is_local: bool
 
 
 def noise_level(
@@ -111,7 +122,7 @@ def noise_level(
             scores[0] += _EVIDENCE
         best = np.nan_to_num(scores, nan=-np.inf).argmax()
         level = tried[best] * (power[best] + powers[best]) / (count + freedom + 1e-300)
-        found.append(Level(float(scores[best] - white), level / parts))
+        found.append(Level(float(scores[best] - white), level / parts, is_local=bool(found)))
     return max(found, key=lambda each: each.evidence)
 
 

@@ -33,6 +33,8 @@ _LOOSE = 0.3
 # It has none if each pole's damping is this many times the spacing of the samples there.
 _RESOLVED = 2.0
 _QUARTERS = np.array([0.25, 0.5, 0.75])
+# Frequencies and values that agree to this share are the same but for rounding.
+_SAME = 1e-10
 
 
 class Units(NamedTuple):
@@ -232,6 +234,10 @@ class Space(ABC):
         }
         return replace(self, **both)
 
+    def distinct(self, p: float) -> Self:
+        """With each repeated sample counted once, at the weight of them all in a p-norm."""
+        return self
+
     def with_probe(self, probe: "FrequencySpace") -> tuple["Space", ...]:
         """These samples and a probe's, in as few spaces as can hold them."""
         return self, probe
@@ -385,6 +391,21 @@ class FrequencySpace(Space):
     def with_probe(self, probe: "FrequencySpace") -> tuple[Space, ...]:
         return (FrequencySpace.joined(self, probe),)
 
+    def distinct(self, p: float) -> Self:
+        moves = np.diff(self.w) > _SAME * np.abs(self.w[1:])
+        if moves.all():
+            return self
+        gains, frequencies = self.y / self.u, np.append(0, moves.cumsum())
+        order = np.lexsort((gains[0].real + gains[0].imag, frequencies))
+        gains = gains[:, order]
+        is_copy = (np.abs(np.diff(gains)) <= _SAME * np.abs(gains[:, 1:])).all(axis=0) & ~moves
+        firsts = np.flatnonzero(np.append(True, ~is_copy))
+        sizes, first = np.abs(self.u[order]), np.append(0, (~is_copy).cumsum())
+        powers = np.nan_to_num(sizes / np.maximum.reduceat(sizes, firsts)[first], nan=1) ** p
+        factors = (np.add.reduceat(powers, firsts) / powers[firsts]) ** (1 / p)
+        kept = self.sliced(order[firsts])
+        return replace(kept, w=np.sort(kept.w), y=kept.y * factors, u=kept.u * factors)
+
     def gains(self) -> Array:
         """The highest gain of any response at each sample."""
         given, output = np.abs(self.u), np.abs(self.y).max(axis=0)
@@ -410,9 +431,10 @@ def nearest(grid: Array, points: Array) -> Array:
     return np.where(points - grid[below] < grid[above] - points, below, above)
 
 
-def smoothed_power(spectrum: Array) -> Array:
-    """The power of a measured spectrum, summed over enough neighbours to fill its nulls."""
-    return np.convolve(np.abs(spectrum) ** 2, np.ones(2 * _AROUND + 1))[_AROUND:-_AROUND]
+def smoothed_power(spectra: Array, reach: int = _AROUND) -> Array:
+    """The power of each spectrum, summed over so many neighbours on each side."""
+    window = np.ones(2 * reach + 1)
+    return np.apply_along_axis(np.convolve, -1, np.abs(spectra) ** 2, window)[..., reach:-reach]
 
 
 def powers_of(s: Array) -> Array:

@@ -29,6 +29,9 @@ _ENDED, _PARTS = 0.05, 10
 _LASTING = 6.0
 # Arithmetic on denormals is slow, so a filter's state is dropped well before it gets there.
 _NEGLIGIBLE = 1e-120
+# An inverse transform was padded if its end is below this share of its peak. Padding matters if
+# the signal fills less than this share of it.
+_PADDING, _MOST_FILLED = 1e-10, 0.9
 #: Falling powers of s, times the matching power of 1 + 1/z, in rising powers of 1/z.
 _BILINEAR = {
     2: np.array([[1.0, -1], [1, 1]]),
@@ -255,3 +258,27 @@ def time_space(
     measured = u is not None
     space = TimeSpace(y=y, u=given, real=real, row_scale=root, units=units, measured_input=measured)
     return space.with_freedom(offset, not from_rest)
+
+
+def unpadded(space: FrequencySpace) -> list[TimeSpace]:
+    """The impulse responses of a space that is their transform padded with zeros; or none."""
+    w, step = space.w, np.diff(space.w).max(initial=0)
+    is_plain = not (space.analog or space.measured_input) and np.allclose(space.u, space.u[0])
+    if not (is_plain and step * w.size > 3):
+        return []
+    size, bins = round(2 * np.pi / step), np.rint(w / step).astype(int)
+    if not np.allclose(w * size / (2 * np.pi), bins, rtol=0):
+        return []
+    spectra = np.zeros((len(space.y), size), complex)
+    spectra[:, bins] = space.y / space.u
+    signals = np.fft.irfft(spectra, size) if space.real else np.fft.ifft(spectra)
+    # A bin that is missing at 0 or at pi shows in the padding as a constant or an alternation.
+    signals = signals - signals[:, -2:][:, (np.arange(size) - size) % 2]
+    sizes = np.abs(signals).max(axis=0)
+    length = np.flatnonzero(sizes >= _PADDING * sizes.max())[-1] + 1
+    if length > _MOST_FILLED * size:
+        return []
+    scale = norm(space.y) / norm(signals)
+    u = scale * pulse(length, signals)
+    whole = TimeSpace(y=scale * signals[:, :length], u=u, real=space.real, dc_gain=space.dc_gain)
+    return whole.responses()

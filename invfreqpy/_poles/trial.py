@@ -11,7 +11,7 @@ from .._lazy import lazy
 from .._linalg.arrays import Array
 from .descent import NormalEquations
 from .linearisation import Linearisation, Tangents
-from .noise import is_uncorrelated
+from .noise import is_white
 from .objective import Guard, Objective
 from .priors import DampingFloor, Prior
 from .sections import Sections
@@ -79,7 +79,7 @@ class Judged(ABC):
     def leaves_noise(self) -> bool:
         """Whether nothing but noise is left, with enough equations to spare to tell."""
         taken = self.unknowns / self.equations
-        return taken <= 0.5 and is_uncorrelated(self.objective.spaces, self.residuals(), taken)
+        return taken <= 0.5 and is_white(self.objective.spaces, self.residuals(), taken)
 
 
 class Trial(Judged):

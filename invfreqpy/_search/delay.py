@@ -11,7 +11,6 @@ from typing import NamedTuple, Self
 
 from .._linalg.arrays import Array
 from .._poles.descent import NormalEquations, lowest, polished
-from .._poles.noise import unrelated_share
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
 from .._poles.spaces import ANALOG_STEPS, Space
@@ -33,8 +32,8 @@ _FARTHEST, _HOPELESS = 10, 30.0
 # The most strides in one direction, and the most delays that are tried in all.
 _STRIDES, _MOST_DELAYS = 24, 200
 # A whole number of samples is easier to realise, so a fraction must cut the squared error by this,
-# or leave a residual of which this share is noise.
-_FRACTION, _MOSTLY = 0.25, 0.5
+# or take it down to the noise.
+_FRACTION = 0.25
 # A distant root can stand in for a little delay, which makes minima close together. So this many of
 # the best whole delays descend to a real one, which then starts again from these offsets.
 _LEADERS, _NEARBY = 6, (-0.4, 0.4, 1.0)
@@ -203,8 +202,7 @@ def delay_near(
 def _worth_it(real: Delayed, whole: Delayed) -> Delayed:
     if whole.fit.objective.space.analog or real.fit.cost < _FRACTION * whole.fit.cost:
         return real
-    is_noise = unrelated_share(real.fit.objective.spaces, real.fit.residuals()) > _MOSTLY
-    return real if is_noise and is_significant(whole.fit, real.fit, 1) else whole
+    return real if real.fit.leaves_noise and is_significant(whole.fit, real.fit, 1) else whole
 
 
 def _latest_as_good(scan: _Scan, steps: int) -> int:

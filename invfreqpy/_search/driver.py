@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -22,10 +22,18 @@ from .envelope import envelope_of
 from .final_descent import final_descent
 from .headroom import Headroom
 from .kinds import search_for
-from .order import MAX_ORDER, Ladder, climb, searched, supported_order
+from .order import (
+    MAX_ORDER,
+    BestPrediction,
+    CandidateOrders,
+    OrderLimit,
+    TargetError,
+    searched_from,
+    select_order,
+)
 from .precision import surviving_rounding
 from .scales import resolution_of
-from .search import Effort, Search
+from .search import Search
 from .spare_poles import steadied
 
 # The order at which a delay is sought, if the orders themselves are still to be chosen.
@@ -33,9 +41,9 @@ _TRIAL_ORDER = 12
 # It is sought again at the chosen orders up to so many times, until it moves by less than this
 # step.
 _DELAY_ROUNDS, _SAME_DELAY = 3, 1e-6
-# A quick fit within this factor of the target may meet it after exchanges. With this few poles,
-# each matters more, and a full search may gain the last factor.
-_CLOSE, _FEW, _IN_REACH = 1.05, 10, 2.0
+# The last stages lower the error by less than this factor, so a fit that is further from the
+# target is not taken through them.
+_CLOSE = 1.05
 # Spare poles often go astray only as the error settles: within so many steps, to this tolerance.
 _SETTLING = 200, 1e-4
 
@@ -77,11 +85,12 @@ class Task:
 
     @lazy
     def spaces(self) -> tuple[Space, ...]:
-        """The data, with their known gains."""
+        """The data, each sample once, with their known gains."""
+        spaces = tuple(space.distinct(self.request.settings.p) for space in self.data)
         if self.request.dc_gain is None:
-            return self.data
-        shares = np.split(self.data[0].units.own_gain(self.request.dc_gain), len(self.data))
-        pairs = zip(self.data, shares, strict=True)
+            return spaces
+        shares = np.split(spaces[0].units.own_gain(self.request.dc_gain), len(spaces))
+        pairs = zip(spaces, shares, strict=True)
         return tuple(replace(space, dc_gain=gains) for space, gains in pairs)
 
     @lazy
@@ -103,7 +112,7 @@ class Task:
         return search_for(self.objective(delay), self.headroom) if allowed else None
 
     @lazy
-    def ladder(self) -> Ladder:
+    def candidates(self) -> CandidateOrders:
         request, known = self.request, self.request.constraints
         # An analog gain is bounded only if nb <= na.
         is_proper = self.data[0].analog and request.max_gain < math.inf
@@ -118,13 +127,13 @@ class Task:
             if unknowns > objective.equations or (is_proper and nb > na):
                 break
             highest = rung
-        return Ladder(request.orders, lowest, highest)
+        return CandidateOrders(request.orders, lowest, highest)
 
     def trial_orders(self, order: int = _TRIAL_ORDER) -> tuple[int, int]:
         """The orders given; for one that was not, about `order` more than the known roots."""
         if not self.request.chooses_orders:
             return self.request.orders(0)
-        lowest, highest = self.ladder[1:]
+        lowest, highest = self.candidates[1:]
         return self.request.orders(min(lowest + order, (lowest + highest) // 2))
 
     @lazy
@@ -148,6 +157,8 @@ class Outcome:
     history: tuple[float, ...]
     #: None while the final descent goes on.
     stop: Stop | None
+    #: None if the orders were given.
+    order_limit: OrderLimit | None = None
 
     @property
     def is_on_spectrum(self) -> bool:
@@ -170,7 +181,6 @@ class Outcome:
 
 #: Is shown each step of the final descent, and may raise `StopIteration`.
 Observer = Callable[[Outcome], object] | None
-_Finish = Callable[[Trial], Outcome]
 
 
 def default_fit(task: Task, error_of: Callable[[Outcome], float], observe: Observer) -> Outcome:
@@ -202,60 +212,45 @@ def _at_delay(
         rivals = [search.held(search.carried(each, search.scales.working)) for each in seeds]
         return finish(min([fit, *rivals], key=lambda each: each.cost))
     if request.target is None:
-        fit = supported_order(search, task.ladder, task.negligible**2)
-        return finish(fit if fit.leaves_noise else searched(search, fit, Effort.EXCHANGES))
+        criterion = BestPrediction(search, task.negligible**2)
+        quick = select_order(search, task.candidates, criterion)
+        fit = quick if criterion.leaves_noise(quick) else searched_from(search, quick)
+        return replace(finish(fit, quick), order_limit=criterion.limit(quick, task.candidates))
+    target, reached = request.target, dict[Trial, Outcome]()
 
-    def reaching(fit: Trial, reach: float, effort: Effort) -> Outcome | None:
-        """The finished fit, if it meets the target or the caller has ended the run."""
-        assert request.target is not None
-        if 1 < _rough_error(fit) / request.target < reach:
-            fit = searched(search, fit, effort)
-        if _rough_error(fit) > _CLOSE * request.target and not (request.warp or observe):
-            return None
+    @cache
+    def reaches(fit: Trial) -> bool:
+        """Whether the finished fit meets the target, or the caller has ended the run with it."""
+        is_interrupted = any(each.stop is Stop.INTERRUPTED for each in reached.values())
+        is_far = fit.cost - fit.objective.hidden_cost > (_CLOSE * target) ** 2
+        if is_interrupted or (is_far and not (request.warp or observe)):
+            return False
         outcome = finish(fit)
-        ends = outcome.stop is Stop.INTERRUPTED or error_of(outcome) <= request.target
-        return outcome if ends else None
+        if outcome.stop is Stop.INTERRUPTED or error_of(outcome) <= target:
+            reached[fit] = replace(outcome, order_limit=OrderLimit.TARGET)
+        return fit in reached
 
-    return _lowest_order(search, task.ladder, reaching, finish)
-
-
-def _rough_error(fit: Trial) -> float:
-    return math.sqrt(max(fit.cost - fit.objective.hidden_cost, 0))
-
-
-def _lowest_order(
-    search: Search[Any],
-    ladder: Ladder,
-    reaching: Callable[[Trial, float, Effort], Outcome | None],
-    finish: _Finish,
-) -> Outcome:
-    """That of the lowest order that reaches the target; if there is none, the closest."""
-    closest = None
-    for rung, fit in climb(search, ladder):  # noqa: B007
-        if outcome := reaching(fit, _CLOSE, Effort.EXCHANGES):
-            break
-        closest = closest if closest and closest.cost <= fit.cost else fit
-    else:
-        return finish(searched(search, closest, Effort.EXCHANGES))
-    while rung > ladder.lowest and outcome.stop is not Stop.INTERRUPTED:
-        rung -= 1
-        fit = search.resized(fit, *ladder.orders(rung))
-        if not (lower := reaching(fit, _IN_REACH if rung <= _FEW else _CLOSE**2, Effort.FULL)):
-            break
-        outcome = lower
-    return outcome
+    fit = select_order(search, task.candidates, TargetError(search, reaches, target**2))
+    if reaches(fit):
+        return reached[fit]
+    return replace(finish(searched_from(search, fit)), order_limit=OrderLimit.HIGHEST)
 
 
 def _finished(
-    task: Task, search: Search[Any], delay: float, observe: Observer, fit: Trial
+    task: Task,
+    search: Search[Any],
+    delay: float,
+    observe: Observer,
+    fit: Trial,
+    reference: Trial | None = None,
 ) -> Outcome:
-    """The stages that follow the search."""
+    """The stages that follow the search. `reference` is the fit that predicts best, if known."""
     request = task.request
     fit = surviving_rounding(search, fit)
     search = search.within(search.headroom.conceding(fit))
     fit = uncancelled(search.headroom.descended(fit, *_SETTLING))
     if request.target is None and request.headroom < math.inf:
-        fit = steadied(search, fit)
+        fit = steadied(search, fit, reference)
     if request.max_gain < math.inf:
         ceiling = float(task.spaces[0].units.own_gain(request.max_gain))
         search = search.within(replace(search.headroom, ceiling=ceiling))

@@ -23,10 +23,12 @@ from .exchange import best_apart, poles_at_peaks
 from .headroom import Headroom
 from .pole_search import PoleSearch
 from .scales import Scales
-from .search import Effort, Search
+from .search import SETTLING_STEPS, Effort, Search
 
 # The steps of descent between adding and dropping.
 _SETTLING = 20
+# Up to this order a fresh start may beat a fit that has grown from the last. Above, it only costs.
+_MOST_FRESH = 12
 # How many ways to drop a section are tried after each addition.
 _DROPS = 3
 # A zero on the boundary is a stationary point, which the descent could never leave.
@@ -78,7 +80,15 @@ class MagnitudeSearch(Search[MagnitudeFit]):
         return lowest(map(self.descended, [*(seed.on(thin) for seed in seeds), *fresh]))
 
     def grown_or_pruned(self, rough: MagnitudeFit, nb: int, na: int) -> MagnitudeFit:
-        return self.start(replace(rough.objective, excess=nb - na), na, [], Effort.QUICK)
+        change, nearby = na - rough.orders[1], []
+        is_pair = abs(change) == 2 and not rough.objective.constraints.real_poles
+        if nb - na == rough.objective.excess and (is_pair or abs(change) == 1):
+            nearby = _grown(rough, change) if change > 0 else _pruned(rough, -change)
+        starts = [polished(each, SETTLING_STEPS, tol=self.tol) for each in nearby]
+        if not starts or na <= _MOST_FRESH:
+            fresh = self._starts(replace(rough.objective, excess=nb - na), na, Effort.QUICK)
+            starts += [polished(each, _SETTLING, tol=self.tol) for each in fresh]
+        return polished(lowest(starts), 3 * _SETTLING, tol=self.tol)
 
     def exchanges(self, fit: MagnitudeFit) -> Iterator[MagnitudeFit]:
         for size in (1,) if fit.objective.constraints.real_poles else (2, 1):

@@ -1,79 +1,158 @@
-"""Choosing the order: grow from the last fit, then shed what is not needed."""
+"""Choosing the order, by forward selection and then backward elimination.
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+Poles are added two at a time, each fit starting from the last, and the best fit so far is kept.
+The sweep ends when that fit is good enough, or when several more poles have brought no better one.
+Single poles are then removed for as long as the lower order is as good.
 
-from .prediction import MOSTLY_MISSED, is_wild, predicts_better
+A `Criterion` says what is better and what is good enough. That of the free choice is
+`BestPrediction`. With a target it is `TargetError`.
+"""
+
+import enum
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Generic, NamedTuple
+
+from .prediction import MOSTLY_MISSED, predicts_better
 from .search import Effort, F, Search
 
 MAX_ORDER = 64
-# Until only noise is left, each pole must lower the error by this fraction.
-_WORTHWHILE = 0.01
-# So many more poles are tried after the last that was worth having: once the residual is noise, and
-# while it is not.
-_AFTER_NOISE, _LOOK_AHEAD = 2, 8
-# A pair that is refused is split if it leaves less than this share of the squared error.
+# While the residual is more than noise, each pole must lower the error by this fraction. Otherwise
+# a ripple that no few poles can follow would always take the highest order.
+_LEAST_FALL = 0.01
+# So many more poles are tried after the best order, because the error can fall in steps. One pair
+# is enough once the residual is white.
+_LOOK_AHEAD, _LOOK_AHEAD_IF_WHITE = 16, 2
+# If a refused pair leaves less than this share of the squared error, one pole is tried alone: it
+# may be real, and only its partner spurious.
 _ONE_OF_TWO = 0.9
+# A full search seldom lowers a quick fit's squared error by more than this factor. One that is
+# further from the target is not given the time.
+_IN_REACH = 16.0
 
 
-class Ladder(NamedTuple):
+class CandidateOrders(NamedTuple):
     """The orders to choose from."""
 
-    #: From one number, a rung, to ``(nb, na)``.
+    #: From one number, the order that is varied, to ``(nb, na)``.
     orders: Callable[[int], tuple[int, int]]
     lowest: int
     highest: int
 
 
-def climb(search: Search[F], ladder: Ladder) -> Iterator[tuple[int, F]]:
-    """Each second rung, with a quick fit that has grown from the one before."""
-    fit = search.best(*ladder.orders(ladder.lowest))
-    yield ladder.lowest, fit
-    for rung in range(ladder.lowest + 2, ladder.highest + 2, 2):
-        rung = min(rung, ladder.highest)
-        fit = search.resized(fit, *ladder.orders(rung))
-        yield rung, fit
+class OrderLimit(enum.Enum):
+    """Why a chosen order is no higher."""
+
+    EXACT = "it fits the data to their rounding"
+    TARGET = "it is the lowest that reaches the target"
+    NOISE = "only noise is left"
+    PREDICTION = "more poles did not predict better"
+    HIGHEST = "it is as high as the search goes"
 
 
-def searched(search: Search[F], fit: F, effort: Effort) -> F:
-    """The better of a fit and a search from it."""
-    return min(fit, search.best(*fit.orders, [fit], effort), key=lambda each: each.cost)
+class Criterion(ABC, Generic[F]):
+    """What a choice of order aims at."""
+
+    @abstractmethod
+    def is_met_by(self, fit: F) -> bool:
+        """Whether a fit is so good that no higher order is wanted."""
+
+    @abstractmethod
+    def prefers(self, higher: F, lower: F, more_poles: int) -> bool:
+        """Whether a fit of a higher order is better than one of a lower order."""
+
+    def look_ahead(self, best: F) -> float:
+        """How many more poles to try without finding a better fit."""
+        return math.inf
+
+    def before_elimination(self, lower: F) -> F:
+        """The fit that a lower order is to be judged by, given a quick one."""
+        return lower
 
 
-def _keeps_falling(fit: F, than: F, poles: int) -> bool:
-    return fit.cost < than.cost * (1 - _WORTHWHILE) ** (2 * poles)
-
-
-def supported_order(search: Search[F], ladder: Ladder, negligible: float) -> F:
-    """A quick fit of the order that predicts best. A cost that is `negligible` ends the climb."""
-
-    def is_better(fit: F, than: F, poles: int) -> bool:
-        fit, than = search.comparable(fit, than)
-        if min(fit.cost, than.cost) <= negligible and fit.unknowns < fit.equations:
-            return than.cost > negligible
-        is_worthwhile = fit.leaves_noise or _keeps_falling(fit, than, poles)
-        return is_worthwhile and predicts_better(fit, than, poles)
-
-    rungs = climb(search, ladder)
-    rung, best = next(rungs)
-    for higher, fit in rungs if best.cost > negligible else ():
-        if is_better(fit, best, higher - rung):
-            rung, best = higher, fit
-        elif higher == rung + 2 and fit.cost < _ONE_OF_TWO * best.cost:
-            # One of the pair may be real, and the other have spoilt it.
-            between = search.resized(best, *ladder.orders(rung + 1))
-            rung, best = (rung + 1, between) if is_better(between, best, 1) else (rung, best)
-        patience = _AFTER_NOISE if best.leaves_noise else _LOOK_AHEAD
-        # In frequency, modes that are each too weak to tell from noise may add up. In time, a
-        # lasting disturbance makes the error fall in the same way.
-        adds_up = search.scales.complete.space.in_frequency and higher - rung >= patience
-        adds_up = adds_up and _keeps_falling(fit, best, higher - rung) and not is_wild(fit, best)
-        waiting = (adds_up or best.cost > MOSTLY_MISSED) and not best.leaves_noise
-        if best.cost <= negligible or (higher - rung >= patience and not waiting):
+def select_order(search: Search[F], candidates: CandidateOrders, criterion: Criterion[F]) -> F:
+    """A quick fit of the best order."""
+    orders, lowest, highest = candidates
+    best_order = order = lowest
+    best = fit = search.best(*orders(lowest))
+    while order < highest and not criterion.is_met_by(best):
+        if order - best_order >= criterion.look_ahead(best):
             break
-    while rung > ladder.lowest:
-        lower = search.resized(best, *ladder.orders(rung - 1))
-        if is_better(best, lower, 1):
+        order = min(order + 2, highest)
+        fit = search.resized(fit, *orders(order))
+        if criterion.prefers(fit, best, order - best_order):
+            best_order, best = order, fit
+        elif order == best_order + 2 and fit.cost < _ONE_OF_TWO * best.cost:
+            between = search.resized(best, *orders(order - 1))
+            if criterion.prefers(between, best, 1):
+                best_order, best = order - 1, between
+    while best_order > lowest:
+        lower = criterion.before_elimination(search.resized(best, *orders(best_order - 1)))
+        if criterion.prefers(best, lower, 1):
             break
-        rung, best = rung - 1, lower
+        best_order, best = best_order - 1, lower
     return best
+
+
+def searched_from(search: Search[F], fit: F) -> F:
+    """The better of a fit and a search by exchanges from it."""
+    return min(fit, search.best(*fit.orders, [fit], Effort.EXCHANGES), key=lambda each: each.cost)
+
+
+class BestPrediction(Criterion[F]):
+    """The order that predicts best, or the lowest whose squared error is `negligible`."""
+
+    def __init__(self, search: Search[F], negligible: float) -> None:
+        self.search, self.negligible = search, negligible
+
+    def is_met_by(self, fit: F) -> bool:
+        return fit.cost <= self.negligible
+
+    def leaves_noise(self, fit: F) -> bool:
+        return self.search.comparable(fit, fit)[0].leaves_noise
+
+    def prefers(self, higher: F, lower: F, more_poles: int) -> bool:
+        higher, lower = self.search.comparable(higher, lower)
+        if self.is_met_by(lower):
+            return False
+        if self.is_met_by(higher) and higher.unknowns < higher.equations:
+            return True
+        keeps_falling = higher.cost < lower.cost * (1 - _LEAST_FALL) ** (2 * more_poles)
+        return (keeps_falling or higher.leaves_noise) and predicts_better(higher, lower, more_poles)
+
+    def look_ahead(self, best: F) -> float:
+        if self.leaves_noise(best):
+            return _LOOK_AHEAD_IF_WHITE
+        # No few poles explain much of a long delay, or of many equal modes.
+        return math.inf if best.cost > MOSTLY_MISSED else _LOOK_AHEAD
+
+    def limit(self, best: F, candidates: CandidateOrders) -> OrderLimit:
+        """Why this criterion chose no higher order."""
+        if self.is_met_by(best):
+            return OrderLimit.EXACT
+        if self.leaves_noise(best):
+            return OrderLimit.NOISE
+        is_highest = sum(best.orders) >= sum(candidates.orders(candidates.highest - 1))
+        return OrderLimit.HIGHEST if is_highest else OrderLimit.PREDICTION
+
+
+class TargetError(Criterion[F]):
+    """The lowest order whose fit `reaches` a target; if there is none, that of least error."""
+
+    def __init__(self, search: Search[F], reaches: Callable[[F], bool], cost: float) -> None:
+        """`cost` is about the squared error of a fit that reaches the target."""
+        self.search, self.is_met, self.cost = search, reaches, cost
+
+    def is_met_by(self, fit: F) -> bool:
+        return self.is_met(fit)
+
+    def prefers(self, higher: F, lower: F, more_poles: int) -> bool:
+        return not self.is_met(lower) and (self.is_met(higher) or higher.cost < lower.cost)
+
+    def before_elimination(self, lower: F) -> F:
+        """It gets the search that it would get as a given order, so none that reaches is missed."""
+        if self.is_met(lower) or lower.cost - lower.objective.hidden_cost > _IN_REACH * self.cost:
+            return lower
+        lower = searched_from(self.search, lower)
+        return lower if self.is_met(lower) else self.search.best(*lower.orders)

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.arrays import Array, NotFiniteError
 from .._methods.equation_error import levy
 from .._methods.steiglitz_mcbride import default_prefilter, mode_1_passes
@@ -15,6 +17,7 @@ from .._models.roots import expand, roots
 from .._poles.descent import EXACT, lowest, polished
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
+from .._poles.time_space import TimeSpace, unpadded
 from .._polynomial.problem import time_problem
 from .exchange import exchanges, group_size, promising_poles, pruned
 from .search import MISMATCH, SETTLING_STEPS, TRIAL_STEPS, Effort, Search
@@ -49,6 +52,24 @@ class PoleSearch(Search[PoleFit]):
 
     def _further_starts(self, like: Objective, order: int) -> list[Array]:
         return []
+
+    @lazy
+    def _unpadded(self) -> tuple[TimeSpace, ...]:
+        spaces = self.scales.complete.spaces
+        return tuple(unpadded(spaces[0].spectrum())) if len(spaces) == 1 else ()
+
+    def comparable(self, fit: PoleFit, other: PoleFit) -> tuple[PoleFit, PoleFit]:
+        # Neighbours in a padded transform share their noise, which then looks like a response.
+        if self._unpadded:
+            pair = [
+                each.remembered("unpadded", partial(self._unpad, each)) for each in (fit, other)
+            ]
+            if pair[1].leaves_noise:
+                return pair[0], pair[1]
+        return fit, other
+
+    def _unpad(self, fit: PoleFit) -> PoleFit:
+        return PoleFit.at(replace(fit.objective.free(), spaces=self._unpadded), fit.poles())
 
     def exchanges(self, fit: PoleFit) -> Iterator[PoleFit]:
         return exchanges(fit) if fit.sections.order else iter(())

@@ -24,8 +24,8 @@ from .._linalg.arrays import Array, energy
 from .._poles.spaces import Space
 from .._poles.trial import Trial
 
-# The variances that are charged for each unknown, and for each pole and factor of e in the samples.
-_PER_UNKNOWN, _PER_POLE = 3.0, 2.0
+# The variances that are charged for each unknown.
+_PER_UNKNOWN = 3.0
 # Left out, the samples must show this share of the gain. A linearisation overstates what a sample
 # of high leverage would miss, so none counts for more than this many times its worse squared error.
 _CONFIRMED, _MOST_MISSED = 0.3, 10.0
@@ -41,8 +41,16 @@ _DOUBT = 0.05
 # So does a real mode that is sharper than the grid, but then samples that are left out fare little
 # worse. A fit is wild if its departure, times the factor on their squared error, is above this.
 _WILD = 30.0
+# The other model's own leave-one-out error counts up to this many times its cost. Beyond that it
+# overfits too, and would excuse anything.
+_MOST_EXCUSED = 100.0
 #: A model that leaves this much of the data's energy has yet to find their modes.
 MOSTLY_MISSED = 0.25
+
+
+def _calls_for_caution(fit: Trial) -> bool:
+    """Whether more poles would probably fit noise: it is all that is left, or this is a record."""
+    return fit.objective.space.measured_input or fit.leaves_noise
 
 
 def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
@@ -51,10 +59,8 @@ def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
         return False
     changes = [a - b for a, b in zip(worse.residuals(), better.residuals(), strict=True)]
     noise = better.linearisation.noise_along(changes)
-    spent = better.linearisation.spent - worse.linearisation.spent
-    spent = max(spent, better.unknowns - worse.unknowns)
-    charge = _PER_UNKNOWN * spent * max(noise, better.variance)
-    charge += _PER_POLE * poles * math.log(better.equations) * noise
+    per_pole = math.log(better.equations) * (2 if _calls_for_caution(worse) else 1)
+    charge = (_PER_UNKNOWN * (better.unknowns - worse.unknowns) + per_pole * poles) * noise
     return worse.cost - better.cost > charge
 
 
@@ -122,14 +128,15 @@ def is_wild(fit: Trial, than: Trial) -> bool:
     if has_found_modes or not is_suspect(fit):
         return False
     farthest = departure(fit, than, ours.leverages()).farthest
-    return farthest > STRAYING and farthest * ours.left_out > _WILD * theirs.left_out
+    baseline = min(theirs.left_out, _MOST_EXCUSED * than.cost)
+    return farthest > STRAYING and farthest * ours.left_out > _WILD * baseline
 
 
 def predicts_better(fit: Trial, than: Trial, poles: int) -> bool:
     """Whether a fit with so many more poles predicts better than another."""
     if not is_significant(than, fit, poles) or is_wild(fit, than):
         return False
-    if not (fit.leaves_noise or than.leaves_noise or fit.objective.space.measured_input):
+    if not (_calls_for_caution(fit) or _calls_for_caution(than)):
         return True
     errors, left_out = zip(*(each.linearisation.errors() for each in (than, fit)), strict=True)
     before, after = np.minimum(left_out, _MOST_MISSED * np.maximum(*errors)).sum(axis=1)

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.arrays import EPS
-from .order import Ladder, supported_order
+from .order import BestPrediction, CandidateOrders, select_order
 from .prediction import STRAYING, departure, is_suspect, predicts_better
 from .search import F, Search
 
@@ -27,11 +27,11 @@ _FAR_WORSE = 1e3
 _DESCENT = 30, 1e-4
 
 
-def steadied(search: Search[F], fit: F) -> F:
+def steadied(search: Search[F], fit: F, reference: F | None) -> F:
     """The fit, anchored if it strays from a lower order that predicts as well."""
     if fit.is_exact or not fit.sections.order or not is_suspect(fit):
         return fit
-    reference = _reference(search, fit)
+    reference = reference or _reference(search, fit)
     if predicts_better(fit, reference, fit.sections.order - reference.sections.order):
         return fit
     leverages = fit.linearisation.leverages()
@@ -55,4 +55,5 @@ def _reference(search: Search[F], fit: F) -> F:
     def orders(rung: int) -> tuple[int, int]:
         return max(nb - na + rung, known.known_zeros.size), rung
 
-    return supported_order(search, Ladder(orders, known.known_poles.size, na - 1), 0.0)
+    candidates = CandidateOrders(orders, known.known_poles.size, na - 1)
+    return select_order(search, candidates, BestPrediction(search, 0.0))
