@@ -158,7 +158,11 @@ def require_same_length(array: Array, name: str, other: Array, other_name: str) 
 
 def as_weights(value: Any, name: str, data: Array, data_name: str) -> Array:
     """Convert one non-negative weight per sample of `data`."""
-    weights = require_finite(as_real_vector(value, name, several=None), name)
+    weights = as_vector(value, name, None)
+    # The type alone is no error: np.ones_like(h) is complex because h is.
+    if weights.dtype.kind == "c" and weights.imag.any():
+        raise ValueError(f"{name} must be real, not complex. For its magnitude, pass abs({name}).")
+    weights = require_finite(as_double(weights.real), name)
     require_same_length(weights, name, data, data_name)
     if weights.min() < 0:
         first = np.flatnonzero(weights < 0)[0]

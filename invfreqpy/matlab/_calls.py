@@ -125,10 +125,11 @@ def _stacked_samples(stack: Stack, h: Any, w: Array, wt: Any) -> tuple[Array, Ar
         )
     wt = None if wt is None else stack.read(wt, "wt")
     if wt is not None and wt.ndim == 1:
-        checks.as_weights(wt, "wt", w, "w")
+        wt = checks.as_weights(wt, "wt", w, "w")
     elif wt is not None:
-        unusable = (wt.min(axis=-1).real < 0) | ~wt.any(axis=-1) | (wt.dtype.kind == "c")
+        unusable = (wt.real.min(axis=-1) < 0) | ~wt.any(axis=-1) | np.iscomplex(wt).any(axis=-1)
         stack.check(lambda row: checks.as_weights(row, "wt", w, "w"), unusable | not_finite(wt), wt)
+        wt = wt.real
     w = checks.frequencies_where_weighted(w, counted_anywhere(wt))
     stack.check(_samples, not_finite(h, wt), h, w, wt)
     return h, w, wt
