@@ -28,11 +28,37 @@ def relative_error(actual, expected):
     return np.linalg.norm(np.subtract(actual, expected)) / np.linalg.norm(expected)
 
 
-def assert_same_filter(actual, expected, tolerance):
+def assert_same_filter(actual, expected, tolerance, analog=False, w=None):
+    """Compare the coefficients, and the responses to the square root of the tolerance."""
     for ours, theirs in zip(actual, expected, strict=True):
         theirs = np.atleast_1d(theirs)
         assert ours.shape == theirs.shape
         assert relative_error(ours, theirs) <= tolerance
+    if len(expected) == 2:
+        assert_same_response(actual, expected, np.sqrt(tolerance), analog, w)
+
+
+def assert_same_response(actual, expected, tolerance, analog=False, w=None):
+    """Compare at `w`, or else across the band and beside each pole."""
+    w = _frequencies_near_poles(expected[1], analog) if w is None else np.ravel(w)
+    ours, theirs = (response(*pair, 1.0 * w, analog) for pair in (actual, expected))
+    assert abs(ours - theirs).max() <= tolerance * abs(theirs).max()
+
+
+def _frequencies_near_poles(a, analog):
+    """Each is moved by 1e-6, since a pole on the axis has no finite response at its own."""
+    poles = np.roots(np.atleast_1d(a))
+    if analog:
+        w = np.r_[1, abs(poles), poles.imag + abs(poles.real)]
+        return (1 + 1e-6) * w[w != 0]
+    return 1e-6 + np.r_[np.linspace(-3.1, 3.1, 64), np.angle(poles) + abs(1 - abs(poles))]
+
+
+def write_function(folder, name, body):
+    """A ``.m`` file whose function returns ``[b, a]``."""
+    file = folder / f"{name}.m"
+    file.write_text(f"function [b, a] = {name}(varargin)\n{body}\nend\n", encoding="utf-8")
+    return file
 
 
 def noise(rng, size, real=False):

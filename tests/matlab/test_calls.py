@@ -12,6 +12,9 @@ from invfreqpy import (
     RankWarning,
     fit_frequency,
     fit_impulse,
+    fit_io,
+    fit_magnitude,
+    fit_shared,
     invfreqs,
     invfreqz,
     matlab,
@@ -54,6 +57,32 @@ def test_shapes_and_types_that_ported_code_brings(fit):
     assert [c.dtype for c in fit(abs(H), W, 0, 0)] == [float, float]
 
 
+def coefficients(fit):
+    return fit.b, fit.a
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda wt: invfreqz(H, W, 2, 2, wt),
+        lambda wt: invfreqs(H, W, 2, 2, wt[:, None], 3),
+        lambda wt: invfreqz([H] * 12, W, 2, 2, wt, axis=-1),
+        lambda wt: invfreqz([H] * 12, W, 2, 2, np.tile(wt, (12, 1)), axis=-1),
+        lambda wt: coefficients(fit_frequency(H, W, 4, 4, weight=wt)),
+        lambda wt: coefficients(fit_magnitude(abs(H), W, 1, 1, weight=wt)),
+        lambda wt: coefficients(fit_impulse(impulse(*ELLIP, 64), 4, 4, weight=wt)),
+        lambda wt: coefficients(fit_io(Y, X, 4, 4, weight=wt)),
+        lambda wt: coefficients(fit_shared([H, 2 * H], W, 4, 4, weight=[wt, wt[::-1]])[0]),
+    ],
+)
+def test_weights_may_have_a_complex_type_but_no_imaginary_part(call):
+    wt = np.ones_like(H)
+    wt[:10] = 2
+    assert_identical(call(wt), call(wt.real.copy()))
+    with pytest.raises(ValueError, match=r"(wt|weight) must be real.*abs\("):
+        call(spoiled(wt, 3, 1 + 1e-30j))
+
+
 @both
 def test_ways_to_ask_for_iteration(fit):
     expected = fit(H, W, 2, 2, None, 30, 0.01)
@@ -93,7 +122,7 @@ def test_prony_keeps_gain_and_leading_zeros_and_pads():
 def test_monic_false_fixes_the_constant_term():
     w = grid(True)
     b, a = invfreqs(response([3, 6], [1, 5, 2], w, True), w, 1, 2, monic=False)
-    assert_same_filter((b, a), ([1.5, 3], [0.5, 2.5, 1]), 1e-12)
+    assert_same_filter((b, a), ([1.5, 3], [0.5, 2.5, 1]), 1e-12, analog=True)
 
 
 @both
@@ -115,7 +144,7 @@ def test_trace_prints_the_callers_cost(fit, capsys):
 def test_a_sample_of_weight_zero_may_hold_anything(fit):
     wt = spoiled(np.ones(64), [5, 6], 0)
     result = fit(spoiled(H, 5, np.nan), spoiled(W, [5, 6], [np.inf, 1e200]), 2, 2, wt)
-    assert_same_filter(result, fit(H[wt > 0], W[wt > 0], 2, 2), 1e-12)
+    assert_same_filter(result, fit(H[wt > 0], W[wt > 0], 2, 2), 1e-12, fit is invfreqs)
 
 
 @both

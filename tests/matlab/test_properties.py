@@ -39,8 +39,8 @@ def draw(seed, analog=False, level=0.0):
 @planes
 def test_exact_recovery_in_frequency(seed, fit, analog):
     _, system, args, options = draw(seed, analog)
-    assert_same_filter(fit(*args, **options), system, 1e-7)
-    assert_same_filter(fit(*args, iter=5, **options), system, 1e-7)
+    assert_same_filter(fit(*args, **options), system, 1e-7, analog)
+    assert_same_filter(fit(*args, iter=5, **options), system, 1e-7, analog)
 
 
 @seeds
@@ -59,7 +59,7 @@ def test_inexact_data_give_the_dense_ports_answer(seed, fit, analog):
     wt = rng.uniform(0.5, 2, args[1].size) / (1 + args[1] ** 2) ** (analog * args[3])
     for steps in (None, 2):
         theirs = dense_port.invfreq(*args, wt, steps, analog=analog, real=not options["complex"])
-        assert_same_filter(fit(*args, wt, steps, **options), theirs, 1e-7)
+        assert_same_filter(fit(*args, wt, steps, **options), theirs, 1e-7, analog)
 
 
 @seeds
@@ -115,7 +115,7 @@ def test_units_decide_neither_the_rank_nor_the_response_of_stmcb(seed):
 def test_gain_scales_b_alone(seed, fit, analog, gain):
     _, _, (h, *rest), options = draw(seed, analog, 0.01)
     b, a = fit(gain * h, *rest, **options)
-    assert_same_filter((b / gain, a), fit(h, *rest, **options), 1e-8)
+    assert_same_filter((b / gain, a), fit(h, *rest, **options), 1e-8, analog)
 
 
 @pytest.mark.filterwarnings("ignore::invfreqpy.RankWarning")
@@ -142,7 +142,7 @@ def test_order_of_samples_is_irrelevant(seed, fit, analog):
     rng, _, (h, w, nb, na), options = draw(seed, analog, 0.01)
     order = rng.permutation(w.size)
     shuffled = fit(h[order], w[order], nb, na, **options)
-    assert_same_filter(shuffled, fit(h, w, nb, na, **options), 1e-8)
+    assert_same_filter(shuffled, fit(h, w, nb, na, **options), 1e-8, analog)
 
 
 @seeds
@@ -153,7 +153,7 @@ def test_a_weight_counts_as_repetition(seed, fit, analog, steps):
     wt = rng.integers(0, 3, w.size)
     repeated = fit(h.repeat(wt), w.repeat(wt), nb, na, iter=steps, **options)
     h[wt == 0] = np.nan
-    assert_same_filter(fit(h, w, nb, na, wt, steps, **options), repeated, 1e-7)
+    assert_same_filter(fit(h, w, nb, na, wt, steps, **options), repeated, 1e-7, analog)
 
 
 @pytest.mark.filterwarnings("ignore::invfreqpy.RankWarning")
@@ -215,4 +215,4 @@ def test_the_short_cut_for_small_fits_changes_nothing(seed, fit, analog, monkeyp
     args = h, w * 10.0 ** (analog * (seed - 6)), nb, na, rng.random(w.size) if seed % 2 else None
     short = fit(*args, **options)
     monkeypatch.setattr("invfreqpy.matlab._invfreq.small_levy", lambda *_: None)
-    assert_same_filter(short, fit(*args, **options), 1e-9)
+    assert_same_filter(short, fit(*args, **options), 1e-9, analog)

@@ -16,7 +16,7 @@ from invfreqpy._methods.yule_walker import drawn
 from matlab_reference import record
 from matlab_reference.cases import CASES
 
-from ..helpers import CORPUS, ROOT, assert_same_filter, needs_corpus
+from ..helpers import CORPUS, ROOT, assert_same_filter, assert_same_response, needs_corpus
 
 pytestmark = pytest.mark.filterwarnings("ignore::invfreqpy.RankWarning")
 
@@ -33,8 +33,16 @@ def decode(value):
     return value
 
 
-def run(case):
-    return getattr(invfreqpy, case.function)(*case.args)
+def band_of(function, args):
+    """Where to compare responses: at the call's own frequencies, if it has any."""
+    if function in ("invfreqz", "invfreqs"):
+        return {"analog": function == "invfreqs", "w": decode(args[1])}
+    return {}
+
+
+def assert_gives(case, saved, tolerance):
+    ours = getattr(invfreqpy, case.function)(*case.args)
+    assert_same_filter(ours, (saved["b"], saved["a"]), tolerance, **band_of(*case[:2]))
 
 
 @pytest.mark.filterwarnings("ignore::invfreqpy.FrequencyRangeWarning", "ignore:.*sign is lost")
@@ -44,6 +52,11 @@ def test_published_output(case):
     assert_allclose(b, decode(case["b"]), rtol=case.get("rtol", 0), atol=case["atol"])
     if case["a"] is not None:
         assert_allclose(a, decode(case["a"]), rtol=case.get("rtol", 0), atol=case["atol"])
+        saved, band = (
+            (decode(case["b"]), decode(case["a"])),
+            band_of(case["function"], case["args"]),
+        )
+        assert_same_response((b, a), saved, np.sqrt(case["atol"] + case.get("rtol", 0)), **band)
 
 
 @pytest.mark.parametrize("case", SAMPLED, ids=lambda case: case["name"])
@@ -120,7 +133,7 @@ def test_ship_models():
 @pytest.mark.parametrize("name", CASES)
 def test_output_recorded_from_octave(name):
     recorded = record.load_results(record.FOLDER / "recorded" / "octave.mat")[name]
-    assert_same_filter(run(CASES[name]), (recorded["b"], recorded["a"]), 1e-8)
+    assert_gives(CASES[name], recorded, 1e-8)
 
 
 @pytest.mark.skipif(not MATLAB_RECORD.exists(), reason="record_matlab.m has not been run")
@@ -128,7 +141,7 @@ def test_outputs_recorded_from_matlab():
     for name, recorded in record.load_results(MATLAB_RECORD).items():
         print(name, CASES[name].settles)
         assert "error" not in recorded
-        assert_same_filter(run(CASES[name]), (recorded["b"], recorded["a"]), 1e-6)
+        assert_gives(CASES[name], recorded, 1e-6)
 
 
 def test_the_file_that_matlab_reads_is_current():

@@ -16,6 +16,7 @@ from invfreqpy.matlab import freqz
 
 from ..helpers import (
     assert_same_filter,
+    assert_same_response,
     awkward_vector,
     grid,
     impulse,
@@ -48,6 +49,7 @@ def assert_rows_match(function, data, args, tolerance=1e-8, **options):
         for ours, theirs in zip((b[k], a[k]), alone, strict=True):
             assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
             assert abs(ours - theirs).max() <= tolerance * abs(theirs).max()
+        assert_same_response((b[k], a[k]), alone, np.sqrt(tolerance), function is invfreqs)
     listed = [re.search(r"stack: (.*?)\.", message)[1] for message in messages]
     assert listed == [", ".join(map(str, deficient))] * bool(deficient)
     return deficient
@@ -161,7 +163,9 @@ def test_the_coefficients_take_the_place_of_the_axis(function, w, axis):
     b, a = function(np.moveaxis(data, -1, axis), *w, 1, 2, axis=axis)
     b, a = np.moveaxis(b, axis, -1), np.moveaxis(a, axis, -1)
     assert (b.shape, a.shape) == ((3, 4, 2), (3, 4, 3))
-    assert_same_filter((b[2, 1], a[2, 1]), function(data[2, 1], *w, 1, 2), 1e-9)
+    assert_same_filter(
+        (b[2, 1], a[2, 1]), function(data[2, 1], *w, 1, 2), 1e-9, function is invfreqs
+    )
 
 
 @every_function
@@ -199,7 +203,7 @@ GOOD = spoiled((0, 0, 0), 1)
         (lambda: invfreqz(GOOD, W, 1, 1, spoiled((2, 0, 5), -1), axis=2), r"\(2, 0\).*wt\[5\]"),
         (lambda: invfreqz(GOOD, W, 1, 1, spoiled((2, 0, 5), np.nan), axis=2), r"\(2, 0\).*wt"),
         (lambda: invfreqz(GOOD, W, 1, 1, spoiled((2, 3), 0), axis=2), r"\(2, 3\).*all zero"),
-        (lambda: invfreqz(GOOD, W, 1, 1, GOOD + 0j, axis=2), "wt must be real"),
+        (lambda: invfreqz(GOOD, W, 1, 1, GOOD + 1j, axis=2), "wt must be real"),
         (lambda: invfreqz(GOOD, W, 1, 1, -W, axis=2), "^wt takes weights"),
         (lambda: invfreqz(GOOD, W, 1, 1, GOOD[0], axis=2), "wt takes one vector of 40 samples"),
         (lambda: invfreqz(GOOD, W, 1, 1, axis=1), "4 samples along axis 1 and w has 40"),
