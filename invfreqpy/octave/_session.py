@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 DEFAULT_TIMEOUT = 60.0
+_SECONDS_TO_CLEAN_UP = 20.0
 
 _INSTALL_OCTAVE = (
     "Install GNU Octave and its signal package: 'apt install octave octave-signal' on Debian or "
@@ -48,7 +49,8 @@ def _octave_command() -> str:
     chosen = [value for name in variables if (value := os.environ.get(name, "").strip())]
     for command in chosen[:1] or ["octave", "octave-cli"]:
         with suppress(ValueError):  # An unmatched quote.
-            program, *options = [command] if shutil.which(command) else shlex.split(command)
+            words = command.replace(os.sep, "/")  # shlex would take a backslash for an escape.
+            program, *options = [command] if shutil.which(command) else shlex.split(words)
             if found := shutil.which(program):
                 return shlex.join([os.path.abspath(found), *options])
     where = f" as {chosen[0]!r}" if chosen else ""
@@ -79,13 +81,24 @@ def _open() -> subprocess.Popen[bytes]:
 @atexit.register
 def _close() -> None:
     if worker := _workers.pop(os.getpid(), None):
-        with suppress(BrokenPipeError), worker:
-            worker.terminate()
+        with suppress(OSError), worker:
+            _stop(worker)
+
+
+def _stop(worker: Any) -> None:
+    """End the worker in a way that lets it end its Octave and remove its folders."""
+    if os.name == "posix":
+        worker.terminate()  # Closing the pipe is not enough: a forked child may hold it open.
+    with suppress(OSError):
+        worker.stdin.close()  # The only way on Windows, where terminate() runs no handler.
+    with suppress(subprocess.TimeoutExpired):
+        worker.wait(_SECONDS_TO_CLEAN_UP)
+    worker.kill()
 
 
 def _ask(worker: Any, request: Any, task: str, timeout: float) -> Any:
     """Send a request and await the reply. Any interruption ends the worker, lest it answer late."""
-    timer = threading.Timer(min(timeout, threading.TIMEOUT_MAX), worker.terminate)
+    timer = threading.Timer(min(timeout, threading.TIMEOUT_MAX), _stop, [worker])
     deadline = time.monotonic() + timeout
     try:
         timer.start()
@@ -95,7 +108,7 @@ def _ask(worker: Any, request: Any, task: str, timeout: float) -> Any:
     except BaseException as error:
         late = time.monotonic() >= deadline
         _close()
-        if not isinstance(error, (EOFError, OSError, pickle.UnpicklingError)):
+        if not isinstance(error, (EOFError, OSError, ValueError, pickle.UnpicklingError)):
             raise
         if not late:
             raise OctaveError(f"Octave's process ended when asked {task}.") from None
