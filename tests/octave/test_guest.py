@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 from invfreqpy.octave import OctaveError, OctaveUnavailableError, _session, crosscheck
 from matlab_reference.cases import CASES
 
-from ..helpers import ROOT
+from ..helpers import ROOT, write_function
 
 pytestmark = pytest.mark.octave
 
@@ -26,12 +26,6 @@ CALL = "invfreqz", H, W, 4, 4
 Y, X = CASES["stmcb_two_signals"].args[:2]
 FIT = "[b, a] = ref_invfreq(false, true, varargin{:}, [], [], 0, true);"
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX file names and a shell")
-
-
-def write_function(folder, name, body):
-    file = folder / f"{name}.m"
-    file.write_text(f"function [b, a] = {name}(varargin)\n{body}\nend\n", encoding="utf-8")
-    return file
 
 
 def test_the_users_session_is_untouched_even_by_a_timeout():
@@ -145,6 +139,49 @@ def test_a_file_that_octave_would_pass_over_is_refused(tmp_path):
         _session.call_octave(tmp_path / "invfreqs.m", H, W, 4, 4)  # As if the path had been cut.
     with pytest.raises(OctaveError, match=r"cannot name a function\. Rename the file"):
         crosscheck(*CALL, reference=file.rename(tmp_path / "old-invfreqz.m"))
+
+
+@pytest.mark.parametrize("name", ["path", "cd", "clear", "builtin"])
+def test_a_file_that_hides_a_function_of_octaves_costs_at_most_one_call(tmp_path, name):
+    def state():
+        return [_session.call_octave(each, results=1) for each in ("path", "pwd")]
+
+    elsewhere = write_function(tmp_path, "good", FIT)
+    assert crosscheck(*CALL, reference=elsewhere)
+    before = state()
+    (folder := tmp_path / "legacy").mkdir()
+    (folder / f"{name}.m").write_text("x = 1;\n")
+    if name in ("path", "cd"):
+        assert crosscheck(*CALL, reference=write_function(folder, "mine", FIT))
+    with pytest.raises(OctaveError, match=rf"{name}\.m beside it hides.*renaming"):
+        crosscheck(*CALL, reference=write_function(folder, "mine", f"{name}('x'); {FIT}"))
+    assert state() == before
+    assert crosscheck(*CALL, reference=elsewhere)
+
+
+@pytest.mark.parametrize(
+    ("call", "fault"),
+    [
+        (("invfreqz", H, W, 3, 4), "differ by one"),
+        (("invfreqz", H, W, 4, 4, W), "ignores weights"),
+        (("invfreqz", H, W, 2, 2, [], 30), "ignores iter"),
+        (("invfreqs", *CASES["invfreqs_direct"].args), "fixes a(end)"),
+    ],
+)
+@pytest.mark.parametrize("first", ["", "[0, varargin{1}];"], ids=["columns", "rows"])
+def test_a_file_that_calls_the_signal_package_shares_its_faults(tmp_path, call, fault, first):
+    body = f"{first} [b, a] = {call[0]}(varargin{{:}});"
+    check = crosscheck(*call, reference=write_function(tmp_path, "mine", body))
+    assert (check.agrees, check.known_fault) == (False, True)
+    assert fault in check.reason
+
+
+@pytest.mark.parametrize(
+    "body", ["[b, a] = invfreqz(varargin{:}); b = 2 * b;", f"varargin(5) = []; {FIT}"]
+)
+def test_a_files_own_mistake_is_not_blamed_on_the_signal_package(tmp_path, body):
+    check = crosscheck(*CALL, W, reference=write_function(tmp_path, "mine", body))
+    assert check.reason.startswith("unexplained")
 
 
 @posix

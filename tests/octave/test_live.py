@@ -67,7 +67,7 @@ def test_integer_weights_agree_with_repeated_samples():
     assert_same_filter(invfreqz(H, W, 4, 4, wt), theirs, 1e-11)
     wt = wt[: W_ANALOG.size]
     theirs = signal_package("invfreqs", H_ANALOG.repeat(wt), W_ANALOG.repeat(wt), 2, 4)
-    assert_same_filter(invfreqs(H_ANALOG, W_ANALOG, 2, 4, wt, monic=False), theirs, 1e-10)
+    assert_same_filter(invfreqs(H_ANALOG, W_ANALOG, 2, 4, wt, monic=False), theirs, 1e-10, True)
 
 
 def test_fault_orders_that_differ_by_one():
@@ -132,7 +132,7 @@ def test_fault_calls_that_fail(call):
 def test_ill_conditioning_is_told_from_a_real_difference(monkeypatch):
     w, h = signal.freqz(*signal.butter(14, 0.25))
     assert crosscheck("invfreqz", h, w, 14, 14).reason.startswith("ill-conditioned")
-    monkeypatch.setattr("invfreqpy.octave._crosscheck.invfreqz", lambda *a, **k: ELLIP)
+    monkeypatch.setattr("invfreqpy.octave._calls.invfreqz", lambda *a, **k: ELLIP)
     assert crosscheck("invfreqz", H, W, 4, 4).reason.startswith("unexplained")
     assert crosscheck("invfreqz", H, W, 4, 4, 1 + W).reason.startswith("unexplained")
     assert crosscheck("invfreqz", H, W, 4, 4, 1 + W).known_fault is False
