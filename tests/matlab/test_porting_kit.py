@@ -269,6 +269,45 @@ def run_row(call, **names):
     return names
 
 
+def test_the_manuals_bode_and_freqresp_take_rad_per_second():
+    w, period = np.array([1.0, 10, 200]), 0.01
+    sys, expected = signal.dlti(0.1, [1, -0.9], dt=period), 0.1 / (np.exp(1j * w * period) - 0.9)
+    row = run_row("[mag,phase] = bode(sysd,w)", sysd=sys, w=w)
+    assert_allclose(row["mag"] * np.exp(1j * np.radians(row["phase"])), expected)
+    assert_allclose(run_row("h = freqresp(sysd,w)", sysd=sys, w=w)["h"], expected)
+    assert not np.allclose(sys.freqresp(w)[1], expected, rtol=0.5)
+    assert_allclose(sys.bode(w * period)[0], w)
+    assert_allclose(sys.freqresp(w * period)[0], w * period)
+    sys, expected = signal.lti(1, [1, 3]), 1 / (1j * w + 3)
+    row = run_row("[mag,phase] = bode(sys,w)", sys=sys, w=w)
+    assert_allclose(row["mag"] * np.exp(1j * np.radians(row["phase"])), expected)
+    assert_allclose(run_row("h = freqresp(sys,w)", sys=sys, w=w)["h"], expected)
+
+
+@pytest.mark.needs("control")
+def test_the_manuals_python_control(capsys):
+    import control
+
+    def run(call, **names):
+        return run_row(call, control=control, **names)
+
+    reduced = run("sysr = minreal", sys=control.tf([1, 1], [1, 3, 2]))["sysr"]
+    assert_allclose(reduced.poles(), [-2])
+    loop = run("cl = feedback", sys1=control.tf(1, [1, 0]), sys2=control.tf(3, 1))["cl"]
+    assert_allclose(loop(2j), 1 / (2j + 3))
+    poles = np.r_[-10, np.roots([1, 0.4, 4])]
+    for sys in control.zpk([], poles, 1), control.zpk([], np.exp(0.1 * poles), 1, dt=0.1):
+        row = run("[wn,zeta,p] = damp", sys=sys)
+        assert_allclose(
+            sorted(zip(row["wn"], row["zeta"], strict=True)), [[2, 0.1]] * 2 + [[10, 1]]
+        )
+    # The phase of 4/(s + 1)^3 is -180 degrees at sqrt(3), where its gain is 1/2.
+    row, unity = run("[gm,pm,wcg,wcp]", sys=control.tf(4, [1, 3, 3, 1])), (4 ** (2 / 3) - 1) ** 0.5
+    expected = 2, 180 - 3 * np.degrees(np.arctan(unity)), 3**0.5, unity
+    assert_allclose([row[name] for name in ("gm", "pm", "wcg", "wcp")], expected)
+    assert not capsys.readouterr().out
+
+
 @pytest.mark.parametrize("order", [2, 3, 4, 7])
 def test_the_manuals_tf2sos(order):
     b, a = signal.ellip(order, 1, 40, 0.3)
