@@ -24,16 +24,24 @@ from .._poles.spaces import FrequencySpace
 from .._poles.time_space import TimeSpace
 from .._poles.trial import Judged, Trial
 from .._search.delay import Delayed, SearchAt, delay_near
+from .._search.driver import Outcome
 from .._search.kinds import search_for
 from .._search.onset import group_delay, likely_delays
+from .._search.order import OrderLimit
 from .._search.pole_search import PoleSearch
 from .._search.search import Effort, Search
 from .._search.vector_fitting import vector_fit
 
 # A fit is poor above this squared error, and has failed above the second, whatever it leaves.
 _POOR, _FAILED = 0.01**2, 0.5**2
-# The factors on the squared error that make a change promising, and worth advising.
-_PROMISING, _SEVERAL_TIMES = 0.5, 1 / 3**2
+# The factor on the squared error that makes a change promising.
+_PROMISING = 0.5
+#: A remedy is worth advising if it makes the error so many times smaller.
+SEVERAL_TIMES = 3.0
+#: With fewer equations to spare than this, a residual cannot show whether it is noise.
+FEW_EQUATIONS = 32
+# Where the orders were chosen, remedies are tried at that order, brought within this range.
+_TRIAL_ORDERS = 6, 12
 # Changes within this factor of each other do as well, and the simpler is advised.
 _AS_WELL = 1.25
 # A much higher order is twice as high, and at least this many more.
@@ -80,7 +88,10 @@ class Finding(NamedTuple):
 
 def _share_missed(fit: Judged) -> float:
     """The squared error. An offset can hide a large one in the part of a signal that varies."""
-    return fit.cost / max(min(fit.objective.space.variation(), 1), _NEGLIGIBLE)
+    space = fit.objective.space
+    if space.per_neper > 1:
+        return fit.cost / space.per_neper**2
+    return fit.cost / max(min(space.variation(), 1), _NEGLIGIBLE)
 
 
 def _has_failed(fit: Judged) -> bool:
@@ -90,10 +101,33 @@ def _has_failed(fit: Judged) -> bool:
 def is_poor(fit: Judged) -> bool:
     """Whether a fit is worth a diagnosis."""
     is_large = _share_missed(fit) > _POOR and fit.cost > _NEGLIGIBLE
-    return is_large and (_has_failed(fit) or not fit.leaves_noise)
+    if not is_large or _has_failed(fit) or fit.equations - fit.unknowns < FEW_EQUATIONS:
+        return is_large
+    return not fit.leaves_noise
 
 
-def diagnosis(
+def likely_remedies(outcome: Outcome, tries_delay: bool) -> list[Finding]:
+    """Those that promise to mend a default fit about equally well, the simplest first."""
+    task, search, fit = outcome.task, outcome.search, outcome.least_squares_fit
+    if not isinstance(fit, PoleFit) or outcome.is_on_spectrum or task.request.max_gain < math.inf:
+        return []
+    if outcome.order_limit is OrderLimit.TARGET or not is_poor(fit):
+        return []
+    trial, model = fit, outcome.solution.models[0]
+    if task.request.chooses_orders:  # Those of the broken problem say little of the mended one.
+        orders = task.trial_orders(min(max(model.poles.size, _TRIAL_ORDERS[0]), _TRIAL_ORDERS[1]))
+        trial = search.on_all_data(search.headroom.tamed(search.best(*orders, effort=Effort.QUICK)))
+        model = trial.solution().models[0]
+    found = _screened(search, trial, model, fit.cost, task.search_at if tries_delay else None)
+    space = task.spaces[0]
+    starts_from_rest = space.measured_input and not space.in_frequency and space.transient is None
+    if not found and starts_from_rest and task.request.delay == "auto":
+        # The delay was found under that assumption, so no trial at this delay can test it.
+        return [Finding(Remedy.STATE, 0.0)] if space.u[0] else []
+    return found
+
+
+def _screened(
     search: Search[PoleFit], fit: PoleFit, model: Roots, cost: float, search_at: SearchAt | None
 ) -> list[Finding]:
     """The remedies that mend a poor fit about equally well, the simplest first.
@@ -125,7 +159,7 @@ def diagnosis(
 def _best_of(findings: list[Finding], cost: float) -> list[Finding]:
     """Those that cut a cost several times over, and about as well as any."""
     least = max(min((each.cost for each in findings), default=math.inf), _NEGLIGIBLE)
-    worthwhile = min(_AS_WELL * least, _SEVERAL_TIMES * cost)
+    worthwhile = min(_AS_WELL * least, cost / SEVERAL_TIMES**2)
     return sorted(each for each in findings if each.cost <= worthwhile)
 
 
@@ -168,13 +202,15 @@ def _mended(search: Search[PoleFit], fit: PoleFit, changed: Objective) -> Trial 
         if not seeds[0].cost < _PROMISING * fit.cost:
             return None
     quick = other.best(*fit.orders, seeds, Effort.QUICK)
-    return other.on_all_data(other.held(quick)) if quick.cost < _SEVERAL_TIMES * fit.cost else None
+    if not quick.cost < fit.cost / SEVERAL_TIMES**2:
+        return None
+    return other.on_all_data(other.held(quick))
 
 
 def _is_true(remedy: Remedy, mended: Trial, fit: Trial) -> bool:
     """Whether a remedy gains by what it stands for, and not by imitating something else."""
     if remedy is Remedy.UNSTABLE:  # Unstable poles also follow drift, and anything else not causal.
-        return _has_failed(fit) or mended.leaves_noise or mended.cost < _NEGLIGIBLE
+        return _has_failed(fit) or mended.leaves_noise or mended.cost < _POOR * fit.cost
     if remedy not in _FREEDOMS:
         return True
     if not mended.cost + _NEGLIGIBLE < _PROMISING * mended.objective.space.variation():

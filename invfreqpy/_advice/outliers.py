@@ -17,6 +17,8 @@ _REACH, _STRIDE = 30, 16
 # out more gently is a response that the model has missed.
 _ABRUPT, _BESIDE = 3.0, 3
 _STRONGEST = 15
+#: So many bad samples in a row are sure to be looked for.
+LONGEST_RUN = 10
 # Errors below this share of the signal are rounding.
 _ROUNDING = 1e-8
 
@@ -42,24 +44,34 @@ def standing_out(errors: Array, signals: Array) -> Array:
         of_strongest = np.median(np.take_along_axis(shares, strongest, 1), 1, keepdims=True)
         shares = np.maximum(_medians(shares), of_strongest)
         gross &= sizes > _GROSS * np.maximum(shares * signals, np.median(level, 1, keepdims=True))
-    while gross.any():
-        rows, columns = np.nonzero(gross)
-        beside = np.clip(columns[:, None] + np.arange(-_BESIDE, _BESIDE + 1), 0, len(sizes.T) - 1)
-        others = np.where(gross[rows[:, None], beside], 0, sizes[rows[:, None], beside])
-        fading = sizes[rows, columns] < _ABRUPT * others.max(axis=1)
-        if not fading.any():
-            break
-        gross[rows[fading], columns[fading]] = False
+    for row in np.flatnonzero(gross.any(axis=1)):
+        for run in _runs(np.flatnonzero(gross[row])):
+            gross[row, run] = _is_abrupt(sizes[row], level[row], run)
     return gross
 
 
-def bursts(values: Array) -> Array:
-    """How far each sample of a real signal is from the median around it, if that stands out."""
-    medians = _medians(values)
-    # Beside a step, a sample agrees with the median on its own side.
-    around = np.array([np.roll(medians, shift, 1) for shift in (-_STRIDE, 0, _STRIDE)])
-    deviations = np.abs(values - around).min(axis=0)
-    return deviations * standing_out(deviations, medians - np.median(values))
+def _runs(indices: Array) -> list[Array]:
+    """Sorted indices in groups. An oscillation passes through zero, so a group may have gaps."""
+    return np.split(indices, np.flatnonzero(np.diff(indices) > _BESIDE) + 1)
+
+
+def _is_abrupt(sizes: Array, level: Array, run: Array) -> bool:
+    """Whether a run of gross errors starts and ends at once. A missed response fades in or out."""
+    before, after = sizes[: run[0]][-_BESIDE:], sizes[run[-1] + 1 :][:_BESIDE]
+    for edge, beside in (run[0], before), (run[-1], after):
+        is_quiet = beside.sum() <= _ABRUPT * level[edge] * beside.size
+        if not (is_quiet or sizes[edge] > _ABRUPT * beside.max()):
+            return False
+    return True
+
+
+def from_running_median(values: Array) -> Array:
+    """How far each sample is from the median around it, which no run of bad ones can carry off."""
+    from scipy.ndimage import median_filter  # Slow to import, and only needed here.
+
+    size = 1, 2 * LONGEST_RUN + 3
+    parts = (part - median_filter(part, size, mode="mirror") for part in (values.real, values.imag))
+    return np.hypot(*parts)
 
 
 def roughness(values: Array, on_peaks: bool) -> Array:

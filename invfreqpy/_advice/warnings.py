@@ -7,19 +7,14 @@ import numpy as np
 from .._data import Data
 from .._linalg.arrays import Array
 from .._methods.iteration import Stop
-from .._poles.pole_fit import PoleFit
 from .._poles.trial import Judged
 from .._search.driver import Outcome
 from .._search.headroom import Peak
-from .._search.prediction import variance_after
-from .._search.search import Effort
+from .._search.prediction import cross_validated_cost, is_suspect
 from .._warnings import ConvergenceWarning, FitWarning, warn
-from .diagnosis import Remedy, diagnosis, is_poor
 
 # Roots have lost a fit if they add this fraction of its squared error, and more than this amount.
 _LOST = 0.02, 1e-16
-# Where the orders were chosen, remedies are tried at that order, brought within this range.
-_TRIAL_ORDERS = 6, 12
 # Even an exact fit is suspect if its error, amplified as much as its gain far from the samples,
 # is this.
 _SUSPECT = 1e-4
@@ -27,24 +22,9 @@ _SUSPECT = 1e-4
 _WORTH_A_WORD = 0.2**2, 0.01
 # A target is reached only on the samples if, left out, they would miss it by this factor.
 _MISSES = 3.0
-# A record's continuation is undetermined if its deviation is this share of the record's own.
-_UNDETERMINED = 0.3
 # A known gain is kept if it is met to this share.
 _KEPT = 1e-6
 _MOST_NAMED = 10
-
-_ADVICE = {
-    Remedy.MAGNITUDE: "h has no phase, as if it were a magnitude. "
-    "fit_magnitude(abs(h), w, nb, na), with scale='linear' for this measure of error,",
-    Remedy.CONJUGATE: "the phase of h seems to have the opposite sign to SciPy's. Fitting h.conj()",
-    Remedy.OFFSET: "the output has an offset. Passing offset=True",
-    Remedy.STATE: "the record does not start from rest. Passing from_rest=False",
-    Remedy.OFFSET_AND_STATE: "the record has an offset and does not start from rest. Passing "
-    "offset=True and from_rest=False",
-    Remedy.DELAY: "the data have a delay, of about {delay:.4g} {unit}. Passing delay='auto'",
-    Remedy.UNSTABLE: "the data are not those of a stable system, or of one that kept still while "
-    "it was measured. Passing stable=False",
-}
 
 
 def warn_about_run(
@@ -70,7 +50,6 @@ def warn_of(*troubles: str) -> None:
 def troubles_of(outcome: Outcome, data: Data, error: float, tries_delay: bool) -> list[str]:
     """What the caller must know of a default fit. Only with `tries_delay` is a delay advised."""
     fit, target = outcome.fit, outcome.task.request.target
-    tries_delay = tries_delay and not outcome.task.request.delay
     raise_target = "Raise target" + ", or try delay='auto'" * tries_delay
     if target is not None and not error <= target:
         nb, na = fit.orders
@@ -81,21 +60,14 @@ def troubles_of(outcome: Outcome, data: Data, error: float, tries_delay: bool) -
         )
     else:
         warn_about_run(error, outcome.history, outcome.stop, "auto")
-    always = [_loss(outcome, error), _feedback(outcome), _advance(outcome), _lowered(outcome)]
-    if fit.unknowns > fit.equations:
-        return [
-            f"The model has {fit.unknowns} unknowns, but the data give only {fit.equations} "
-            "equations, so it can pass through them whatever they are. Lower the orders, or leave "
-            "them out to have them chosen.",
-            *always,
-        ]
-    reached = target is not None and error <= target
     return [
-        _only_on_samples(outcome, tries_delay) if reached else _remedy(outcome, tries_delay),
+        _only_on_samples(outcome, tries_delay),
         _price(outcome, data),
-        _constant_input(outcome, data) or _after_the_record(outcome),
         _peak(outcome, data),
-        *always,
+        _loss(outcome, error),
+        _on_spectrum(outcome),
+        _advance(outcome),
+        _lowered(outcome),
     ]
 
 
@@ -109,62 +81,24 @@ def of_outliers(indices: Array) -> str:
     )
 
 
-def _remedy(outcome: Outcome, tries_delay: bool) -> str:
-    task, search, fit = outcome.task, outcome.search, outcome.fit
-    if not isinstance(fit, PoleFit) or outcome.is_on_spectrum or task.request.max_gain < math.inf:
-        return ""
-    if task.request.settings.p != 2:
-        fit = fit.on(search.scales.working.like(fit.objective))
-    if not is_poor(fit):
-        return ""
-    trial, model = fit, outcome.solution.models[0]
-    if task.request.chooses_orders:  # Those of the broken problem say little of the mended one.
-        orders = task.trial_orders(min(max(model.poles.size, _TRIAL_ORDERS[0]), _TRIAL_ORDERS[1]))
-        trial = search.on_all_data(search.headroom.tamed(search.best(*orders, effort=Effort.QUICK)))
-        model = trial.solution().models[0]
-    found = diagnosis(search, trial, model, fit.cost, task.search_at if tries_delay else None)
-    if not found:
-        return ""
-    remedy, cost, delay = found[0]
-    advice = _ADVICE[remedy].format(delay=delay, unit="s" if model.analog else "samples")
-    factor = float(f"{min(math.sqrt(fit.cost / max(cost, 1e-300)), 1e6):.2g}")
-    text = f"The fit is poor because {advice} makes the residual about {factor:g} times smaller."
-    if remedy is Remedy.CONJUGATE and found[-1].remedy is Remedy.UNSTABLE:
-        text += " If the sign is right, stable=False does as well."
-    return text
-
-
 def _only_on_samples(outcome: Outcome, tries_delay: bool) -> str:
-    fit, target = outcome.fit, outcome.task.request.target or 0.0
-    if fit.is_exact or fit.cost > (_MISSES * target) ** 2 or not outcome.is_linearisable:
+    """That a target was reached by overfitting."""
+    fit, target = outcome.least_squares_fit, outcome.task.request.target or 0.0
+    if outcome.order_limit is not OrderLimit.TARGET or fit.is_exact or not is_suspect(fit):
         return ""
-    if not fit.objective.space.in_frequency:
+    if not fit.objective.space.in_frequency or fit.cost > (_MISSES * target) ** 2:
         return ""
-    left_out = math.sqrt(fit.linearisation.left_out)
-    if left_out <= _MISSES * target:
+    # The linearisation can be out by many decades, so it only says where to look.
+    if fit.linearisation.left_out <= (_MISSES * target) ** 2:
         return ""
-    return (
-        f"The fit reaches target={target:g} only on its samples: had each been left out, the error "
-        f"would be about {left_out:.2g}. Measure more densely, or raise target."
-        + " A delay does this too: try delay='auto'."
-        * tries_delay
+    error = math.sqrt(cross_validated_cost(fit))
+    if error <= _MISSES * target:
+        return ""
+    text = (
+        f"The fit reaches target={target:g} only on its samples: fitted again without a few of "
+        f"them, its error is {error:.2g}. Measure more densely, or raise target."
     )
-
-
-def _after_the_record(outcome: Outcome) -> str:
-    fit, space = outcome.fit, outcome.fit.objective.space
-    is_log = space.measured_input and (space.transient is not None or space.constant is not None)
-    if not is_log or not outcome.is_linearisable or fit.is_exact:
-        return ""
-    share = math.sqrt(variance_after(fit) / (space.variation() or 1.0))
-    if not share > _UNDETERMINED:
-        return ""
-    fewer = "" if outcome.task.request.chooses_orders else ", or leave out the orders"
-    return (
-        "The model has a mode that outlasts the record, which does not determine how it goes on: "
-        f"over as long again, its output is uncertain by {share:.2g} times the record's variation. "
-        f"Record for longer, or give max_radius{fewer}."
-    )
+    return text + " A delay does this too: try delay='auto'." if tries_delay else text
 
 
 def _advance(outcome: Outcome) -> str:
@@ -190,7 +124,7 @@ def described(data: Data, fit: Judged, peak: Peak) -> str:
 
 
 def _peak(outcome: Outcome, data: Data) -> str:
-    fit, headroom = outcome.fit, outcome.task.headroom
+    fit, headroom = outcome.fit, outcome.task.headroom.outer
     peak = headroom.amplified_peak(fit, _SUSPECT) if fit.is_exact else headroom.excess(fit)
     if peak is None:
         return ""
@@ -207,25 +141,13 @@ def _price(outcome: Outcome, data: Data) -> str:
     if fit.guard is None or not is_plain or not fit.cost < _WORTH_A_WORD[0]:
         return ""
     free = outcome.search.unguarded(fit.under(anchors=()))
-    peak = free.cost < _WORTH_A_WORD[1] * fit.cost and outcome.task.headroom.excess(free)
+    peak = free.cost < _WORTH_A_WORD[1] * fit.cost and outcome.task.headroom.outer.excess(free)
     if not peak:
         return ""
     return (
         f"The headroom raises the error from {math.sqrt(free.cost):.2g} to "
         f"{math.sqrt(fit.cost):.2g}. Passing headroom=np.inf gives the lower one, but then at "
         f"{described(data, free, peak)}"
-    )
-
-
-def _constant_input(outcome: Outcome, data: Data) -> str:
-    space = outcome.task.spaces[0]
-    if data.u is None or space.transient is None or (data.u != data.u[0]).any():
-        return ""
-    if not (outcome.fit.orders[0] or (space.constant is not None and space.dc_gain is None)):
-        return ""
-    return (
-        "x never changes, so with from_rest=False the record tells the poles, but not the zeros, "
-        "nor the gain from an offset. Start it before the input's step, or fit it from rest."
     )
 
 
@@ -253,7 +175,7 @@ def _lowered(outcome: Outcome) -> str:
     )
 
 
-def _feedback(outcome: Outcome) -> str:
+def _on_spectrum(outcome: Outcome) -> str:
     if not outcome.is_on_spectrum:
         return ""
     is_weighted = outcome.task.spaces[0].row_scale is not None

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._advice.diagnosis import is_poor
+from .._advice.doubts import explains_little
 from .._advice.warnings import described
 from .._data import Data, FrequencyData
 from .._lazy import lazy
@@ -189,13 +190,13 @@ def _plain_fir(data: Data, options: Options, task: Task) -> Estimate | None:
     most_diagnosed = min(_MOST_TAPS_DIAGNOSED, _MOST_ENTRIES_DIAGNOSED / data.y.size)
     if taps.unknowns <= most_diagnosed and is_poor(taps):
         return None
-    peak = task.headroom.excess(taps)
-    if taps.unknowns <= _MOST_TAPS_HELD:
-        return None if peak or taps.unknowns > taps.equations else found
-    if peak is None:
-        return found
-    trouble = (
-        f"At {described(data, taps, peak)} The headroom is held only up to {_MOST_TAPS_HELD} taps: "
-        "add samples there with a small weight, or lower nb."
-    )
-    return replace(found, trouble=trouble)
+    is_undetermined = taps.unknowns > taps.equations
+    if taps.unknowns <= _MOST_TAPS_HELD and (is_undetermined or task.headroom.is_passed_by(taps)):
+        return None
+    troubles = [explains_little(taps, data)]
+    if peak := task.headroom.outer.excess(taps):
+        troubles.append(
+            f"At {described(data, taps, peak)} The headroom is held only up to {_MOST_TAPS_HELD} "
+            "taps: add samples there with a small weight, or lower nb."
+        )
+    return replace(found, trouble=" ".join(filter(None, troubles)))

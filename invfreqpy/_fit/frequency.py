@@ -31,7 +31,7 @@ def fit_frequency(
     warp: float | Literal["bark"] = 0,
     p: float = 2,
     u: ArrayLike | None = None,
-    headroom: float = 20,
+    headroom: float | None = None,
     stable: bool = True,
     known_poles: ArrayLike = (),
     known_zeros: ArrayLike = (),
@@ -63,7 +63,8 @@ def fit_frequency(
     weight : array_like or "relative", optional
         Weights of the squared error. A sample of weight 0 is ignored, even if it is NaN.
         ``"relative"`` is ``1/abs(h)**2``, with an isolated null counted as no more than 80 dB
-        below its neighbours.
+        below its neighbours. Noise in `h` would then bias the gain, so if only noise is left, the
+        default method's last descent takes these weights from the model.
     method : str, optional
         ``"auto"``, the default, searches for the stable model of least error. The classical
         methods are ``"levy"``, ``"sanathanan-koerner"``, ``"smb-mode-2"``, ``"soewito"``,
@@ -89,8 +90,9 @@ def fit_frequency(
     headroom : float, optional
         The decibels by which the gain may pass what the data suggest where there are no samples.
         They suggest their peak; or, past an edge, the level or the steady rise that they have
-        there. Exact data give the exact system. ``inf`` gives the free fit, in which spare poles
-        may also stray between the samples.
+        there. The default is 20, and 3 in a gap between bands unless the data demand more. A
+        number that you give holds in such gaps too. Exact data give the exact system. ``inf``
+        gives the free fit, in which spare poles may also overfit between the samples.
     stable : bool, optional
         If False, poles may be unstable or on the boundary.
     known_poles, known_zeros : array_like, optional

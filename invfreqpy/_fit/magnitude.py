@@ -36,7 +36,7 @@ def fit_magnitude(
     max_radius: float | None = None,
     warp: float | Literal["bark"] = 0,
     p: float = 2,
-    headroom: float = 20,
+    headroom: float | None = None,
     known_poles: ArrayLike = (),
     known_zeros: ArrayLike = (),
     dc_gain: float | None = None,

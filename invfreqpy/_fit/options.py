@@ -8,11 +8,10 @@ from .. import _checks as checks
 from .._data import Data
 from .._methods.iteration import Settings
 from .._polynomial.warping import bark_coefficient
-from .._search.driver import Request
+from .._search.driver import HEADROOM, Request
 from .known import read_constraints, read_dc_gain, read_max_gain, require_room
 from .methods import Entry, choose
 
-HEADROOM = 20.0
 # Too high an order is allowed, up to the point where it would only waste a long time.
 _MAX_UNDETERMINED = 400
 
@@ -32,12 +31,13 @@ def read_options(data: Data, given: dict[str, Any]) -> Options:
     takes = "a finite number >= 2 (about 50 comes close to the least peak error)"
     p = checks.as_number(given.get("p", 2), "p", takes, lambda x: 2 <= x < math.inf)
     takes = "a number of decibels >= 0, or inf for a free fit"
-    headroom = checks.as_number(given["headroom"], "headroom", takes, lambda x: x >= 0)
+    if (headroom := given["headroom"]) is not None:
+        headroom = checks.as_number(headroom, "headroom", takes, lambda x: x >= 0)
     progress, robust = (checks.as_flag(given[name], name) for name in ("progress", "robust"))
     warp, known = _read_warp(given.get("warp", 0), data), read_constraints(data, given)
     plain = "target", "max_radius", "dc_gain", "max_gain", "maxiter", "tol", "callback"
     used = {name: given.get(name) is not None for name in plain} | data.options_given()
-    used |= {"p": p != 2, "warp": warp != 0, "headroom": headroom not in (HEADROOM, math.inf)}
+    used |= {"p": p != 2, "warp": warp != 0, "headroom": headroom not in (None, HEADROOM, math.inf)}
     used |= {"stable=False": not known.stable, "real_poles": known.real_poles, "progress": progress}
     used |= {"known_poles": known.known_poles.size > 0, "known_zeros": known.known_zeros.size > 0}
     used["robust=True"] = robust
@@ -63,6 +63,7 @@ def read_options(data: Data, given: dict[str, Any]) -> Options:
         read_max_gain(given.get("max_gain"), data, known, dc_gain),
         known,
         dc_gain,
+        isinstance(given.get("weight"), str),
     )
     require_room(request, data)
     unknowns = sum(request.orders(0)) + 1

@@ -1,19 +1,30 @@
 """Fitting without outliers, and telling whether they have decided a fit that kept them.
 
-Samples are set aside if a fit to the others misses them grossly. A least-squares fit may already
-have gone to meet them, so there are two starts: the samples that stand out from their neighbours,
-and those that a modest model misses most once it is rid of them (Rousseeuw's trimmed squares).
+An outlier is a sample that a fit to the others misses grossly, although they do determine it. A
+least-squares fit may already have moved onto the outliers, so the search starts from several sets
+of suspects, as for least trimmed squares (Rousseeuw and Van Driessen, 2006):
+
+- none;
+- the samples that are furthest from their neighbours, where the data are smooth;
+- those that a model of low order misses most.
+
+From each, fitting alternates with setting aside what the fit misses. Of two results, the better is
+the one that has the lower error on the samples that both have kept.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .._advice.outliers import bursts, roughness, standing_out
-from .._data import Data, FrequencyData
+from .._advice.outliers import LONGEST_RUN, from_running_median, roughness, standing_out
+from .._data import Data, FrequencyData, TimeData
 from .._linalg.arrays import Array, norm
 from .._methods.iteration import Stop
+from .._search.driver import Task
 from .estimate import Estimate, estimate
 from .options import Options
 
@@ -25,11 +36,12 @@ _DEVIATIONS = 4.0
 # than the share of its error that its tolerance leaves open.
 _DECISIVE, _UNSETTLED = 3.0, 3e-3
 # Trimming leaves out so many samples, and at most this share. It starts without the few largest.
-_TRIMMED, _MOST_TRIMMED, _LARGEST = 16, 0.1, 3
+_TRIMMED, _MOST_TRIMMED, _LARGEST = 2 * LONGEST_RUN + 4, 0.2, 3
+# A sample that was set aside has this weight while its deviation is found, so that one which no
+# other sample determines gets a huge deviation and not a singular problem.
+_FAINT = 1e-8
 # A modest model has this many free poles.
 _MODEST = 4
-# In Schwarz's criterion, an outlier is charged this many variances of the noise.
-_PER_OUTLIER = 50.0
 # Errors below this share of the data are alike.
 _EXACT = 1e-9
 
@@ -48,22 +60,35 @@ def _without(data: Data, suspects: Array, options: Options) -> Data:
     return rest if has_samples and (delay == "auto" or rest.allows(delay)) else data
 
 
-def _roughness(data: Data, on_peaks: bool = True) -> Array:
-    """For each response, how far each sample is from its neighbours, if that is gross."""
-
-    def screened(curve: Array) -> Array:
-        return np.maximum(
-            roughness(curve, on_peaks), 0 if curve.dtype.kind == "c" else bursts(curve)
-        )
-
+def _roughness(data: Data, measure: Callable[[Array], Array]) -> Array:
+    """For each response, how far each sample is from its neighbours by some measure."""
     found = np.zeros(np.atleast_2d(data.y).shape)
     if (curve := data.curve()) is not None:
-        found[:, data.order] = screened(curve)
+        found[:, data.order] = measure(curve)
     if isinstance(data, FrequencyData) and data.u is not None:
         found *= np.abs(data.u)
-    elif found.any() and data.u is not None and screened(data.u[None]).any():
+    elif found.any() and data.u is not None and roughness(data.u[None], on_peaks=True).any():
         return 0 * found  # The input's own spikes show in the output.
     return found * (data.root_weights() > 0)
+
+
+def _prediction_std(data: Data, found: Estimate) -> Array:
+    """How far the other samples leave a fit open at those that it has set aside."""
+    aside, outcome = found.data.outliers, found.outcome
+    if isinstance(data, FrequencyData) and found.error_bars:
+        inputs = 1 if data.u is None else np.abs(data.u[aside])
+        return found.error_bars.response_std(data.w[aside]) * inputs
+    if not isinstance(data, TimeData) or outcome is None:
+        return np.zeros((1, aside.size))
+    weights = data.root_weights() ** 2 + np.zeros(data.y.size)
+    weights[aside] *= _FAINT
+    task = Task(replace(data, weights=weights).spaces(), found.options.request._replace(warp=0))
+    fit = outcome.fit.on(task.objective(found.delay).like(outcome.fit.objective).free())
+    whole = replace(fit.objective.space, row_scale=None)
+    variances = fit.linearisation.variances(0, whole, fit.tangents(False, (whole,))[0])
+    shift = found.delay if found.delay < 0 or not data.from_rest else 0
+    places = (aside - int(shift)).clip(0, whole.u.size - 1)
+    return np.sqrt(variances[:, places]) * whole.units.output
 
 
 def _gross(data: Data, found: Estimate) -> Array:
@@ -71,11 +96,9 @@ def _gross(data: Data, found: Estimate) -> Array:
     if found.is_on_spectrum:
         return np.zeros((1, data.y.size))
     fitted, aside = found.fitted, found.data.outliers
-    if aside.size and found.error_bars and isinstance(data, FrequencyData):
-        # A real peak can be far from what its skirts foretell, but then they leave it open.
-        room = _DEVIATIONS * found.error_bars.response_std(data.w[aside])
-        inputs = 1 if data.u is None else np.abs(data.u[aside])
-        room = room.reshape(fitted[..., aside].shape) * inputs
+    if aside.size:
+        # A real peak, or an onset, can be far from what the others foretell, but they leave it open.
+        room = _DEVIATIONS * _prediction_std(data, found).reshape(fitted[..., aside].shape)
         misses, fitted = (data.y - fitted)[..., aside], fitted.copy()
         fitted[..., aside] += misses * np.minimum(room / (np.abs(misses) + 1e-300), 1)
     errors, signals = found.data.deviations(fitted, found.delay)
@@ -105,70 +128,111 @@ def _settled(data: Data, suspects: Array, options: Options, fit: _Fit) -> Estima
 
 
 def _errors(data: Data, found: Estimate) -> Array:
-    return data.root_weights() * data.deviations(found.fitted, found.delay)[0]
+    return data.root_weights() * found.data.deviations(found.fitted, found.delay)[0]
 
 
-def _trimmed(data: Data, options: Options) -> Array:
-    """The samples that a modest model misses grossly, once the worst have no say in it."""
+def _largest(sizes: Array, data: Data) -> Array:
+    """The indices of as many of the samples as trimming leaves out, those of the largest sizes."""
+    sizes = np.abs(np.atleast_2d(sizes)).sum(axis=0)
+    counted = np.count_nonzero(data.root_weights() + np.zeros(data.y.shape)) // (
+        data.y.size // sizes.size
+    )
+    count = min(_TRIMMED, int(_MOST_TRIMMED * counted), np.count_nonzero(sizes))
+    return np.sort(sizes.argsort()[sizes.size - count :])
+
+
+def _trimmed(data: Data, options: Options, suspects: Array) -> Array:
+    """The samples that a model of low order misses grossly, once the worst have no say in it."""
     request, known = options.request, options.request.constraints
     nb, na = request.orders(_MODEST + max(known.known_poles.size, known.known_zeros.size))
     options = options._replace(request=request._replace(nb=nb, na=na, target=None))
-    sizes = np.abs(np.atleast_2d(data.root_weights() * data.varying())).sum(axis=0)
-    count = min(_TRIMMED, int(_MOST_TRIMMED * np.count_nonzero(sizes)))
-    if count <= _LARGEST or 2 * (nb + na + 1) > np.count_nonzero(sizes):
-        return np.zeros(0, int)
-    worst = np.sort(sizes.argsort()[-_LARGEST:])
     for _ in range(_ROUNDS):
-        found = estimate(_without(data, worst, options), options)
+        found = estimate(_without(data, suspects, options), options)
         if found.is_on_spectrum:
             break
-        before, worst = worst, np.sort(np.abs(_errors(data, found)).sum(0).argsort()[-count:])
-        if np.array_equal(before, worst):
+        before, suspects = suspects, _largest(_errors(data, found), data)
+        if np.array_equal(before, suspects):
             break
     return _which(_gross(data, found))
 
 
-def _criterion(data: Data, found: Estimate) -> float:
-    outliers, size = found.data.outliers, data.equations
-    errors = _errors(data, found)
-    left = max(norm(np.delete(errors, outliers, 1)), _EXACT * norm(data.root_weights() * data.y))
-    unknowns = sum(found.models[0].orders) * len(found.models)
-    return 2 * size * np.log(left) + math.log(size) * unknowns + _PER_OUTLIER * outliers.size
+def explains_others_better(data: Data, one: Estimate, other: Estimate) -> bool:
+    """Whether a fit is clearly better than another on the samples that both have kept."""
+    if one.is_on_spectrum or other.is_on_spectrum:
+        return False
+    aside = np.union1d(one.data.outliers, other.data.outliers)
+    least = _EXACT * norm(data.root_weights() * data.y) + 1e-300
+    ours, theirs = (
+        max(norm(np.delete(_errors(data, each), aside, 1)), least) for each in (one, other)
+    )
+    more = max(sum(one.models[0].orders) - sum(other.models[0].orders), 0) * len(one.models)
+    # Schwarz's criterion. Samples that only one has kept may be worth a pair of poles to it.
+    return 2 * data.equations * math.log(theirs / ours) > math.log(data.equations) * (more + 4)
 
 
 def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
-    """The better result of the two starts. `fit` is the one that the caller watches."""
-    found = _settled(data, _which(_roughness(data)), options, fit)
-    if found.stop is Stop.INTERRUPTED or found.is_on_spectrum:
-        return found
-    suspects = _trimmed(data, options)
-    if np.isin(suspects, found.data.outliers).all():
-        return found
-    other = _settled(data, suspects, options, fit)
-    is_fair = other.data.outliers.size > 0
-    is_better = is_fair and _criterion(data, other) < _criterion(data, found)
-    return other if is_better or other.stop is Stop.INTERRUPTED else found
+    """The best result of all the starts. `fit` is the one that the caller watches."""
+    done: dict[bytes, Estimate] = {}
+
+    def fit_once(part: Data) -> Estimate:
+        key = part.outliers.tobytes()
+        if key not in done:
+            done[key] = fit(part)
+        return done[key]
+
+    def starts() -> Iterator[Array]:
+        spikes = _which(_roughness(data, partial(roughness, on_peaks=True)))
+        yield spikes
+        yield spikes[:0]
+        runs = _largest(data.root_weights() * _roughness(data, from_running_median), data)
+        if runs.size > _LARGEST:
+            yield np.union1d(spikes, runs)
+        sizes = np.abs(np.atleast_2d(data.root_weights() * data.varying())).sum(axis=0)
+        if _largest(sizes, data).size > _LARGEST:
+            yield _trimmed(data, options, np.sort(sizes.argsort()[-_LARGEST:]))
+            if runs.size > _LARGEST:
+                yield _trimmed(data, options, runs)
+
+    results = []
+    for suspects in starts():
+        results.append(_settled(data, suspects, options, fit_once))
+        if results[-1].stop is Stop.INTERRUPTED or results[0].is_on_spectrum:
+            return results[-1]
+    # Where two do as well, a pole has moved onto an outlier in the one that keeps it.
+    best, *others = sorted(results, key=lambda each: -each.data.outliers.size)
+    for other in others:
+        best = other if explains_others_better(data, other, best) else best
+    return best
 
 
-def dominant_outliers(data: Data, found: Estimate) -> tuple[Array, bool]:
-    """The caller's indices of outliers that make much of the error; and if they move the model."""
-    options, (nb, na), none = found.options, found.models[0].orders, np.zeros(0, int)
+class Outliers(NamedTuple):
+    """The caller's indices of outliers, and the fit without them."""
+
+    indices: Array
+    rest: Estimate
+
+
+def decisive_outliers(data: Data, found: Estimate) -> Outliers | None:
+    """Outliers that make much of the error of a fit that kept them, and have moved its model."""
+    options, (nb, na) = found.options, found.models[0].orders
     is_searched = options.method.iterates is None and not found.is_on_spectrum
     if options.robust or not is_searched or data.y.shape[-1] < 2 * (nb + na + 1):
-        return none, False
+        return None
     whole = norm(_errors(data, found))
 
     def weigh_much(sizes: Array) -> bool:
         return 2 * norm(data.root_weights() * sizes) > whole
 
     # A second fit tells a sharp peak from a spur on it, which can hide only behind a large weight.
-    suspects = np.maximum(_roughness(data, on_peaks=data.weights is not None), _gross(data, found))
-    if not weigh_much(suspects):
-        return none, False
+    spikes = _roughness(data, partial(roughness, on_peaks=data.weights is not None))
+    suspects = np.maximum(spikes, _gross(data, found))
+    if found.error < _EXACT or not weigh_much(suspects):
+        return None
     rest = estimate(_without(data, _which(suspects), options), options)
-    if not weigh_much(sizes := _gross(data, rest)):
-        return none, False
+    if not weigh_much(sizes := _gross(data, rest)) or explains_others_better(data, found, rest):
+        return None
     outliers, misses = _which(sizes), _errors(data, rest)
     noise = norm(np.delete(misses, outliers, 1)) * math.sqrt((nb + na + 1) / data.equations)
-    is_decisive = norm(_errors(data, found) - misses) > _DECISIVE * noise + _UNSETTLED * whole
-    return data.without(outliers).callers_outliers, is_decisive
+    if norm(_errors(data, found) - misses) <= _DECISIVE * noise + _UNSETTLED * whole:
+        return None
+    return Outliers(data.without(outliers).callers_outliers, rest)

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._advice.doubts import doubts_about
 from .._advice.warnings import of_outliers, troubles_of, warn_about_run, warn_of
 from .._data import Data
 from .._linalg.threads import blas_threads_for
@@ -16,7 +17,8 @@ from .._progress import progress_bar
 from .._warnings import collected_warnings, warn, warn_if_rank_deficient
 from .estimate import Estimate, estimate
 from .options import Options
-from .robust import dominant_outliers, robust_fit
+from .remedies import checked_advice
+from .robust import decisive_outliers, explains_others_better, robust_fit
 
 T = TypeVar("T")
 
@@ -63,10 +65,22 @@ def fit_data(
 
 def _warn(data: Data, found: Estimate, takes_delay: bool) -> None:
     warn_if_rank_deficient(*found.rank)
-    troubles, (outliers, are_decisive) = [found.trouble], dominant_outliers(data, found)
     if found.outcome is None:
         warn_about_run(found.error, found.history, found.stop, found.options.method.name)
-    else:  # A delay would only bring the model to meet any outliers.
-        tries_delay = takes_delay and data.has_phase and not outliers.size
-        troubles = troubles_of(found.outcome, data, found.error, tries_delay)
-    warn_of(of_outliers(outliers) if are_decisive else "", *troubles)
+    tries_delay = takes_delay and data.has_phase and not found.options.request.delay
+    advice = checked_advice(found, tries_delay) if found.outcome else None
+    outliers = decisive_outliers(data, found)
+    if advice and outliers:
+        # One of the two is mistaken: a delay can bring a model to meet a click, and without its
+        # delay a model misses an onset.
+        if explains_others_better(data, advice.mended, outliers.rest):
+            outliers = None
+        else:
+            advice = None
+    troubles = [of_outliers(outliers.indices) if outliers else "", advice.text if advice else ""]
+    if found.outcome is None:
+        troubles.append(found.trouble)
+    else:
+        troubles += doubts_about(found.outcome, found.data, is_explained=any(troubles))
+        troubles += troubles_of(found.outcome, data, found.error, tries_delay and not outliers)
+    warn_of(*troubles)

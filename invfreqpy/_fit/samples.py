@@ -54,6 +54,7 @@ def read_samples(kind: type[D], y: Array, name: str, w: Array, given: dict[str, 
             w = checks.require_finite(w * (2 * math.pi / fs), "w/fs")
     if not analog:
         remedy = "pass fs" if fs is None else "check that fs is in Hz too"
+        remedy += ". For an analog model, pass analog=True and w in rad/s, without fs"
         checks.warn_if_outside_nyquist(w, None, real, remedy)
     weights = None if weights is None else weights[counted]
     weights = relative_weights(y, name, w) if relative else weights

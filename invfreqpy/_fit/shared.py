@@ -36,7 +36,7 @@ def fit_shared(
     warp: float | Literal["bark"] = 0,
     p: float = 2,
     u: ArrayLike | None = None,
-    headroom: float = 20,
+    headroom: float | None = None,
     stable: bool = True,
     known_poles: ArrayLike = (),
     known_zeros: ArrayLike = (),

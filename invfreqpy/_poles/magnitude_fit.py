@@ -63,6 +63,9 @@ class MagnitudeSpace(FrequencySpace):
     def yardstick(self) -> Array:
         return self.u if self.decibels else self.y
 
+    def variation(self) -> float:
+        return energy(self.y[0] - self.u * self.u.dot(self.y[0]) / energy(self.u))
+
     def apply(self, numerator: Array, denominator: Array, signal: Array) -> Array:
         return signal * np.abs(super().apply(numerator, denominator, np.ones(1)))
 

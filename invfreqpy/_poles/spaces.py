@@ -32,6 +32,8 @@ _WIDE = 4
 _LOOSE = 0.3
 # It has none if each pole's damping is this many times the spacing of the samples there.
 _RESOLVED = 2.0
+#: A mode outlasts a record if it decays by fewer factors of e than this.
+LASTING = 6.0
 _QUARTERS = np.array([0.25, 0.5, 0.75])
 # Frequencies and values that agree to this share are the same but for rounding.
 _SAME = 1e-10
@@ -170,6 +172,14 @@ class Space(ABC):
     def resolves(self, poles: Array) -> bool:
         """Whether a model with these poles, and no more zeros, is smooth from sample to sample."""
         return False
+
+    def least_decay(self, poles: Array) -> float:
+        """By how many factors of e the slowest mode decays over a record."""
+        return math.inf
+
+    def is_outlasted_by(self, poles: Array) -> bool:
+        """Whether a mode changes too little over a record for its end to be in sight."""
+        return abs(self.least_decay(poles)) < LASTING
 
     def lasting_floor(self, poles: Array) -> DampingFloor | None:
         """A prior against modes that outlast both the data and these poles."""

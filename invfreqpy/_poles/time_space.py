@@ -20,13 +20,11 @@ from .._models.filters import recursive_filter
 from .._models.models import Model
 from .priors import DampingFloor, resolution
 from .sections import Sections
-from .spaces import Bank, FrequencySpace, Space, Units
+from .spaces import LASTING, Bank, FrequencySpace, Space, Units
 
 # A response has ended if the power of its last part is this far below that of its strongest. A
 # single mode that has fallen so far is within the resolution of the record.
 _ENDED, _PARTS = 0.05, 10
-# A mode outlasts a record if it decays by fewer factors of e than this.
-_LASTING = 6.0
 # Arithmetic on denormals is slow, so a filter's state is dropped well before it gets there.
 _NEGLIGIBLE = 1e-120
 # An inverse transform was padded if its end is below this share of its peak. Padding matters if
@@ -172,15 +170,14 @@ class TimeSpace(Space):
     def views(self) -> list[Callable[[Array], Array]]:
         return [self._transformed, np.asarray]
 
-    def _least_decay(self, poles: Array) -> float:
-        """By how many factors of e the slowest mode decays over the record."""
+    def least_decay(self, poles: Array) -> float:
         return float(-self.u.size * np.log(np.abs(self.from_s_plane(poles)).max(initial=1e-300)))
 
     def has_room(self, poles: Array) -> bool:
-        return 0 < self._least_decay(poles) < _LASTING
+        return 0 < self.least_decay(poles) < LASTING
 
     def lasting_floor(self, poles: Array) -> DampingFloor | None:
-        damping = min(self._least_decay(poles), _LASTING) / 2 / self.u.size
+        damping = min(self.least_decay(poles), LASTING) / 2 / self.u.size
         if damping <= 0:
             return None
         return DampingFloor(np.array([0, np.pi]), np.full(2, damping), 1.0, False)

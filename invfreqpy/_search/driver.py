@@ -19,7 +19,7 @@ from .._poles.zeros import Solution
 from .cancellation import uncancelled
 from .delay import best_delay
 from .envelope import envelope_of
-from .final_descent import final_descent
+from .final_descent import final_descent, weighted_by_model
 from .headroom import Headroom
 from .kinds import search_for
 from .order import (
@@ -32,10 +32,13 @@ from .order import (
     select_order,
 )
 from .precision import surviving_rounding
+from .prediction import predicts_better
 from .scales import resolution_of
 from .search import Search
 from .spare_poles import steadied
 
+#: The default headroom in dB. It is lower between bands, where a peak would spoil a filter design.
+HEADROOM, _BETWEEN_BANDS = 20.0, 3.0
 # The order at which a delay is sought, if the orders themselves are still to be chosen.
 _TRIAL_ORDER = 12
 # It is sought again at the chosen orders up to so many times, until it moves by less than this
@@ -58,11 +61,14 @@ class Request(NamedTuple):
     target: float | None
     delay: float | Literal["auto"]
     warp: float
-    headroom: float
+    #: None for the default.
+    headroom: float | None
     max_gain: float
     constraints: Constraints
     #: One for each response.
     dc_gain: Array | None
+    #: Whether the weights are ``1/abs(data)**2``.
+    is_relative: bool = False
 
     @property
     def chooses_orders(self) -> bool:
@@ -98,6 +104,8 @@ class Task:
         if self.request.headroom == math.inf:
             return Headroom()
         objective = Objective(self.spaces, 0, self.request.constraints)
+        if self.request.headroom is None:
+            return Headroom(envelope_of(objective), HEADROOM, between_bands=_BETWEEN_BANDS)
         return Headroom(envelope_of(objective), self.request.headroom)
 
     def objective(self, delay: float) -> Objective:
@@ -165,10 +173,13 @@ class Outcome:
         """Whether a record's model is one that cannot be simulated forwards."""
         return type(self.fit.objective.space) is not type(self.task.spaces[0])
 
-    @property
-    def is_linearisable(self) -> bool:
-        """Whether the fit is by least squares, on few enough samples to hold their derivatives."""
-        return self.fit.objective.spaces is self.search.scales.working.spaces
+    @lazy
+    def least_squares_fit(self) -> Trial:
+        """The same poles on the problem of the search, if the final descent reweighted that."""
+        complete = self.search.scales.complete
+        if self.is_on_spectrum or self.fit.objective.spaces is complete.spaces:
+            return self.fit
+        return self.fit.on(complete.like(self.fit.objective))
 
     @lazy
     def solution(self) -> Solution:
@@ -215,6 +226,7 @@ def _at_delay(
         criterion = BestPrediction(search, task.negligible**2)
         quick = select_order(search, task.candidates, criterion)
         fit = quick if criterion.leaves_noise(quick) else searched_from(search, quick)
+        fit = fit if predicts_better(fit, quick, 1) else quick
         return replace(finish(fit, quick), order_limit=criterion.limit(quick, task.candidates))
     target, reached = request.target, dict[Trial, Outcome]()
 
@@ -249,7 +261,7 @@ def _finished(
     fit = surviving_rounding(search, fit)
     search = search.within(search.headroom.conceding(fit))
     fit = uncancelled(search.headroom.descended(fit, *_SETTLING))
-    if request.target is None and request.headroom < math.inf:
+    if request.target is None and request.headroom != math.inf:
         fit = steadied(search, fit, reference)
     if request.max_gain < math.inf:
         ceiling = float(task.spaces[0].units.own_gain(request.max_gain))
@@ -263,7 +275,10 @@ def _finished(
         if observe:
             observe(outcome_of(progress, progress.last.model()))
 
-    steps = final_descent(search.on_all_data(fit), search.headroom, request.settings)
+    fit = search.on_all_data(fit)
+    if request.is_relative and fit.leaves_noise:
+        fit = weighted_by_model(fit)
+    steps = final_descent(fit, search.headroom, request.settings)
     progress = run(steps, request.maxiter, show)
     return outcome_of(progress, progress.best.model())
 

@@ -112,6 +112,14 @@ class Envelope:
         """Whether each frequency is too far from the samples for them to vouch for a peak."""
         return self._in_a_gap(w)
 
+    @lazy
+    def has_bands(self) -> bool:
+        """Whether the samples have a gap between them."""
+        return self.space.in_frequency and gaps_in(self.w).size > 0
+
+    def is_between_bands(self, w: Array) -> Array:
+        return self._in_a_gap(w) & (self.w[0] < w) & (w < self.w[-1])
+
     def _in_a_gap(self, w: Array) -> Array:
         inside = (w < self.w[0]) | (w > self.w[-1])
         for low, high, *_ in self._gaps:
@@ -169,7 +177,9 @@ class Envelope:
         for edge, outward in ((0, -1), (-1, 1)) if self._gaps else ():
             ratio = self.w / (self.w[edge] or math.nan)
             depth = -outward * np.log(np.where(ratio > 0, ratio, np.nan))
-            near = (depth >= 0) & (depth <= math.log(_SPAN))
+            # A sparse table has too few samples in that span, so it is widened to hold three.
+            third = np.sort(depth[depth >= 0])[:3].max(initial=0)
+            near = (depth >= 0) & (depth <= max(math.log(_SPAN), third))
             gains = self.gains[near]
             if gains.size < 3 or not (gains.all() and (depth >= math.log(_SPAN)).any()):
                 continue

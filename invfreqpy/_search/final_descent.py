@@ -83,3 +83,19 @@ def _outputs_and_errors(fit: Trial, singles: tuple[Space, ...]) -> tuple[list[Ar
     outputs = [row for each in fit.outputs() for row in each]
     pairs = zip(singles, outputs, strict=True)
     return outputs, [space.weighted(space.y[0] - output) for space, output in pairs]
+
+
+def weighted_by_model(fit: F) -> F:
+    """A fit with relative weights, these taken from the model and not from the noisy data.
+
+    Weights of ``1/abs(data)**2`` favour the samples that noise has made smaller, which lowers the
+    gain by about the squared error. The data keep that share in the weights, so that where they
+    are all noise, as in a stop band, the weights stay bounded.
+    """
+    share, spaces = min(fit.cost, 1), []
+    for space, output in zip(fit.objective.spaces, fit.outputs(), strict=True):
+        data, model = np.abs(space.y[0]) ** 2, np.abs(output[0]) ** 2
+        factor = np.nan_to_num(np.sqrt(data / (share * data + (1 - share) * model)), nan=1)
+        factor[data == 0] = 1
+        spaces.append(replace(space, y=factor * space.y, u=factor * space.u))
+    return fit.under(spaces=tuple(spaces))

@@ -18,6 +18,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.arrays import Array
 from .._models.peaks import peaks, pole_grid
 from .._poles.descent import ROUGH_TOL, polished
@@ -73,6 +74,14 @@ class Headroom:
     envelope: Envelope | None = None
     decibels: float = math.inf
     ceiling: float = math.inf
+    #: A lower headroom for gaps between bands, which the data may overrule without a warning.
+    between_bands: float = math.inf
+
+    @lazy
+    def outer(self) -> "Headroom":
+        """These limits, without the lower one between bands."""
+        has_bands = self.envelope is not None and self.envelope.has_bands
+        return replace(self, between_bands=math.inf) if has_bands else self
 
     @property
     def _factor(self) -> float:
@@ -82,7 +91,11 @@ class Headroom:
         if self.envelope is None:
             return np.full(w.size, self.ceiling)
         suggested = self.envelope.gain_at(w, fit)
-        return np.minimum(self._factor * suggested, self.ceiling)
+        limits = self._factor * suggested
+        if self.between_bands < self.decibels and self.envelope.has_bands:
+            lower = _MARGIN * 10 ** (self.between_bands / 20) * suggested
+            limits = np.where(self.envelope.is_between_bands(w), lower, limits)
+        return np.minimum(limits, self.ceiling)
 
     def _grid_under_ceiling(self, fit: Judged) -> Array:
         if self.ceiling == math.inf:
@@ -133,12 +146,14 @@ class Headroom:
 
     def conceding(self, fit: Judged) -> "Headroom":
         """These limits, raised to admit a peak that the data have demanded."""
-        peak = self.excess(fit)
-        if peak is None:
+        if not self.is_passed_by(fit):
             return self
+        peak = self.outer.excess(fit)
+        if peak is None:
+            return self.outer
         if not fit.objective.constraints.stable:
             return replace(self, envelope=None)
-        return replace(self, decibels=peak.decibels + _LEEWAY)
+        return replace(self.outer, decibels=peak.decibels + _LEEWAY)
 
     def chosen(self, free: F, tame: F) -> F:
         """The fit with its priors, unless the data overrule them. They never overrule a ceiling."""
@@ -146,10 +161,10 @@ class Headroom:
             return tame
         if not self.is_passed_by(free):
             return free if free.is_exact or is_significant(tame, free, 2) else tame
-        if self.amplified_peak(free):
+        if self.outer.amplified_peak(free):
             return tame
         # Between neighbouring samples, those on both sides bear witness to a peak.
-        is_far = self.amplified_peak(free, 0) is not None
+        is_far = self.outer.amplified_peak(free, 0) is not None
         needed = _DEMANDED * free.cost < tame.cost if is_far else is_significant(tame, free, 1)
         is_overwhelming = _OVERWHELMING * free.cost < tame.cost
         return free if is_overwhelming or (needed and free.leaves_noise) else tame

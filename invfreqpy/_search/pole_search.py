@@ -102,12 +102,15 @@ class TimeSearch(PoleSearch):
 
     def rivalled(self, fit: PoleFit) -> PoleFit:
         """Let the spectrum's poles compete with the polynomial methods', and relocated ones."""
-        objective, order = fit.objective, fit.sections.order
-        if fit.value <= EXACT or not order or self.scales.working is not self.scales.complete:
+        order, scales = fit.sections.order, self.scales
+        if fit.value <= EXACT or not order or scales.on_spectrum:
             return fit
-        starts = [fit.with_poles(each) for each in self._polynomial_starts(objective, order)]
-        starts.append(vector_fit(fit, _PASSES))
-        return lowest([fit, *(self.descended(each, fit.value) for each in starts)])
+        # On a long record they cost more than the rest of the search, so there must be a reason.
+        if scales.working is not scales.complete and fit.leaves_noise:
+            return fit
+        poles = self._polynomial_starts(fit.objective, order)
+        poles.append(vector_fit(self.on_all_data(fit), _PASSES).poles())
+        return lowest([fit, *(self.descended(fit.with_poles(each), fit.value) for each in poles)])
 
     def resized(self, fit: PoleFit, nb: int, na: int) -> PoleFit:
         fit = super().resized(fit, nb, na)

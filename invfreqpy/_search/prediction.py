@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import Array, energy
+from .._poles.descent import polished
 from .._poles.spaces import Space
 from .._poles.trial import Trial
 
@@ -44,6 +45,8 @@ _WILD = 30.0
 # The other model's own leave-one-out error counts up to this many times its cost. Beyond that it
 # overfits too, and would excuse anything.
 _MOST_EXCUSED = 100.0
+# So many samples are really left out, one at a time, to confirm the linearisation.
+_FOLDS = 4
 #: A model that leaves this much of the data's energy has yet to find their modes.
 MOSTLY_MISSED = 0.25
 
@@ -103,11 +106,25 @@ def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> Departure
 def variance_after(fit: Trial) -> float:
     """That of the output if a signal in time went on for as long again, in the unit of the cost."""
     space = fit.objective.space
-    if space.in_frequency or not space.has_room(fit.poles()):
+    if not space.is_outlasted_by(fit.poles()):
         return 0.0
     whole = space.joined(space.unseen(fit.poles(), np.zeros(0))[0])
     variances = fit.linearisation.variances(0, whole, fit.tangents(False, (whole,))[0])
     return float(variances[:, space.u.size :].sum())
+
+
+def cross_validated_cost(fit: Trial) -> float:
+    """The cost with each of a few frequencies predicted by a fit without it.
+
+    They are those that the linearisation expects to be missed most.
+    """
+    spaces, cost = fit.objective.spaces, fit.cost
+    errors = fit.linearisation.errors()[1][: spaces[0].y.size].reshape(spaces[0].y.shape)
+    for index in errors.sum(axis=0).argsort()[-_FOLDS:]:
+        others = spaces[0].sliced(np.delete(np.arange(spaces[0].u.size), index))
+        rest = polished(fit.under(spaces=(others, *spaces[1:])))
+        cost += energy((spaces[0].y - rest.outputs(spaces)[0])[:, index])
+    return cost
 
 
 def is_suspect(fit: Trial) -> bool:

@@ -44,6 +44,7 @@ class Scales:
     def __init__(self, complete: Objective, on_spectrum: bool = False) -> None:
         """With `on_spectrum`, the working data are in frequency however short they are."""
         self.complete = self.working = complete
+        self.on_spectrum = on_spectrum
         if on_spectrum or complete.space.u.size > _LONG:
             spectra = (each.spectrum(on_spectrum) for each in complete.spaces)
             self.working = self._on(tuple(_merged(each, _LONG // 2) for each in spectra))
