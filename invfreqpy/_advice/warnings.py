@@ -10,6 +10,7 @@ from .._methods.iteration import Stop
 from .._poles.trial import Judged
 from .._search.driver import Outcome
 from .._search.headroom import Peak
+from .._search.order import OrderLimit
 from .._search.prediction import cross_validated_cost, is_suspect
 from .._warnings import ConvergenceWarning, FitWarning, warn
 

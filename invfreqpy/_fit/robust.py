@@ -97,7 +97,7 @@ def _gross(data: Data, found: Estimate) -> Array:
         return np.zeros((1, data.y.size))
     fitted, aside = found.fitted, found.data.outliers
     if aside.size:
-        # A real peak, or an onset, can be far from what the others foretell, but they leave it open.
+        # A real peak or an onset can be far from what the others foretell, if they leave it open.
         room = _DEVIATIONS * _prediction_std(data, found).reshape(fitted[..., aside].shape)
         misses, fitted = (data.y - fitted)[..., aside], fitted.copy()
         fitted[..., aside] += misses * np.minimum(room / (np.abs(misses) + 1e-300), 1)

@@ -231,6 +231,8 @@ class Space(ABC):
     def sliced(self, samples: slice | Array) -> Self:
         """Some of the samples."""
         parts: dict[str, Any] = {k: each[..., samples] for k, each in self._per_sample().items()}
+        if not isinstance(samples, slice):  # Indexing would leave the samples of a row apart.
+            parts["y"] = self.y.take(samples, axis=1)
         return replace(self, **parts)
 
     def joined(self, other: Self) -> Self:
@@ -339,8 +341,11 @@ class FrequencySpace(Space):
 
     @property
     def delay_step(self) -> float:
-        if not self.analog:
-            return 1.0
+        return self.envelope_step if self.analog else 1.0
+
+    @property
+    def envelope_step(self) -> float:
+        """A delay that turns the phase a little across the band, in the caller's unit."""
         return math.pi / ANALOG_STEPS / (self.w[-1] - self.w[0] or 1.0) / self.units.frequency
 
     @lazy

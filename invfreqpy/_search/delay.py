@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from .._linalg.arrays import Array
 from .._poles.descent import NormalEquations, lowest, polished
 from .._poles.objective import Objective
@@ -67,6 +69,10 @@ class Delayed(NamedTuple):
         objective, point = _later(self.fit.objective, change[-1]), self.fit.point + change[:-1]
         fit = PoleFit(objective, self.fit.coordinates, point)
         return type(self)(self.delay + float(change[-1]), fit)
+
+    def shifted(self, change: float) -> Self:
+        """The same poles at a longer delay."""
+        return self.moved(np.append(0 * self.fit.point, change))
 
     def relocations(self, passes: int) -> list["Delayed"]:
         """Itself, and each pass of a vector fitting in which the delay is one more unknown."""
@@ -174,8 +180,8 @@ def best_delay(search_at: SearchAt, space: Space, orders: tuple[int, int], lates
     if not space.in_frequency or whole.fit.cost <= _TIE:
         return whole
     if latest:
-        return _worth_it(whole.refined(2 * _PASSES), whole)
-    best = lowest(scan[each].refined() for each in leaders)
+        return _worth_it(_along_envelope(whole.refined(2 * _PASSES)), whole)
+    best = lowest(_along_envelope(scan[each].refined()) for each in leaders)
     step = space.delay_step / (1 if space.analog else ANALOG_STEPS)
     for delay in [best.delay + step * each for each in _NEARBY if best.fit.cost > _TIE]:
         if search := search_at(delay):
@@ -197,6 +203,27 @@ def delay_near(
     if space.analog:
         return real
     return _worth_it(real, scan[min(steps, round(real.delay), key=scan.rank)])
+
+
+def _along_envelope(best: Delayed) -> Delayed:
+    """The best of the minima that a narrow band has at every half period of its carrier.
+
+    A half period only changes the sign at the carrier, so from one minimum to the next the error
+    changes as slowly as if the data were the envelope alone.
+    """
+    space = best.fit.objective.space.spectrum()
+    half_period, envelope_step = math.pi * space.radian, space.envelope_step
+    stride = 2 ** math.floor(math.log2(max(envelope_step / half_period, 0.5)))
+    for _ in range(_MOST_DELAYS):
+        if stride < 1:
+            break
+        nearby = (best.shifted(sign * stride * half_period) for sign in (-1, 1))
+        other = lowest(polished(each, _PASSES) for each in nearby)
+        if other.value < best.value:
+            best = other
+        else:
+            stride //= 2
+    return polished(best, _STEPS, tol=_TOL) if envelope_step > half_period else best
 
 
 def _worth_it(real: Delayed, whole: Delayed) -> Delayed:

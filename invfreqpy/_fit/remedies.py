@@ -1,0 +1,83 @@
+"""Trying the remedy for a poor fit, so that a warning promises only what it has seen."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._advice.diagnosis import SEVERAL_TIMES, Finding, Remedy, likely_remedies
+from .._data import Data, FrequencyData, MagnitudeData, TimeData
+from .._linalg.arrays import NotFiniteError, norm
+from .estimate import Estimate, estimate
+from .options import Options
+
+_ADVICE = {
+    Remedy.MAGNITUDE: "h has no phase, as if it were a magnitude. "
+    "fit_magnitude(abs(h), w, nb, na), with scale='linear' for this measure of error,",
+    Remedy.CONJUGATE: "the phase of h seems to have the opposite sign to SciPy's. Fitting h.conj()",
+    Remedy.OFFSET: "the output has an offset. Passing offset=True",
+    Remedy.STATE: "the record does not start from rest, with an input of 0 before it. Passing "
+    "from_rest=False",
+    Remedy.OFFSET_AND_STATE: "the record has an offset and does not start from rest. Passing "
+    "offset=True and from_rest=False",
+    Remedy.DELAY: "the data have a delay, of about {delay:.12g} {unit}, which delay='auto' looks "
+    "for. Passing delay={delay:.12g}",
+    Remedy.UNSTABLE: "the data are not those of a stable system, or of one that kept still while "
+    "it was measured. Passing stable=False",
+}
+
+
+class Advice(NamedTuple):
+    """A sentence that names a remedy, and the fit with that remedy."""
+
+    text: str
+    mended: Estimate
+
+
+def checked_advice(found: Estimate, tries_delay: bool) -> Advice | None:
+    """The remedy for a poor default fit, if the same call with it is several times better."""
+    assert found.outcome is not None
+    findings = likely_remedies(found.outcome, tries_delay)
+    if not findings:
+        return None
+    finding = findings[0]
+    if found.data.analog or finding.delay % 1:
+        # As few digits as keep the phase, since the caller is to type them.
+        radian = found.outcome.task.spaces[0].radian
+        finding = finding._replace(delay=round(finding.delay, 3 - math.floor(math.log10(radian))))
+    data, options = _with_remedy(replace(found.data, baseline=None), found.options, finding)
+    try:
+        mended = estimate(data, options)
+    except NotFiniteError:
+        return None
+    # An offset changes what the error is relative to.
+    before, after = (norm(each.root_weights() * each.varying()) for each in (found.data, data))
+    factor = min(np.divide(found.error * before, mended.error * after), 1e6)
+    if not factor > SEVERAL_TIMES:
+        return None
+    unit = "s" if data.analog else "samples"
+    advice = _ADVICE[finding.remedy].format(delay=finding.delay, unit=unit)
+    rounded = float(f"{factor:.2g}")
+    text = f"The fit is poor because {advice} makes the residual about {rounded:g} times smaller."
+    if finding.remedy is Remedy.CONJUGATE and findings[-1].remedy is Remedy.UNSTABLE:
+        text += " If the sign is right, try stable=False."
+    return Advice(text, mended)
+
+
+def _with_remedy(data: Data, options: Options, finding: Finding) -> tuple[Data, Options]:
+    remedy, request = finding.remedy, options.request
+    if remedy is Remedy.DELAY:
+        request = request._replace(delay=finding.delay)
+    elif remedy is Remedy.UNSTABLE:
+        request = request._replace(constraints=request.constraints._replace(stable=False))
+    elif isinstance(data, TimeData):
+        offset = data.offset or remedy is not Remedy.STATE
+        data = replace(data, offset=offset, from_rest=data.from_rest and remedy is Remedy.OFFSET)
+    elif remedy is Remedy.CONJUGATE:
+        data = replace(data, y=data.y.conj(), u=None if data.u is None else data.u.conj())
+    elif isinstance(data, FrequencyData):
+        y, weights = np.abs(data.y if data.u is None else data.y / data.u), data.weights
+        data = MagnitudeData(y=y.ravel(), w=data.w, weights=weights, analog=data.analog)
+        request = request._replace(delay=0)
+    return data, options._replace(request=request)
