@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CORPUS_OPTION := $(if $(CORPUS),--corpus $(CORPUS))
 
-.PHONY: demo test test-sweeps lint test-installs record
+.PHONY: demo test test-sweeps lint test-installs record compare
 .PHONY: bench bench-methods bench-auto bench-prediction bench-shared bench-recovery bench-noise bench-batch
 
 demo: $(VENV)/.base
@@ -31,6 +31,10 @@ bench-methods bench-auto bench-prediction bench-shared: bench-%: $(VENV)/.dev
 
 bench-recovery bench-noise bench-batch: bench-%: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.$*
+
+compare: $(VENV)/.dev
+	$(if $(BASE),,$(error Name the commit to compare with: make compare BASE=commit))
+	$(BIN)/python -m benchmarks.compare $(BASE) $(CORPUS_OPTION) $(if $(ONLY),--only "$(ONLY)")
 
 record: $(VENV)/.dev
 	$(BIN)/python -m matlab_reference.record
