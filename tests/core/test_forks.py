@@ -1,7 +1,7 @@
-"""A child that is forked while another thread fits can fit too, wherever that thread was.
+"""A child that is forked while another thread fits inherits none of this package's locks.
 
-Each case runs this file as a script, so that nothing has been imported or cached beforehand. A
-profile function stops the fitting thread at chosen calls, and another thread forks there.
+Each case runs this file as a script, so that the test runner's threads are not in it. A profile
+function stops the fitting thread at chosen calls, and another thread forks there.
 """
 
 import os
@@ -25,7 +25,7 @@ def fits():
     w = np.linspace(0.1, 3, 40)
     h = 1 / (1 - 0.5 * np.exp(-1j * w))
     for fit in (
-        invfreqpy.fit_impulse(0.5 ** np.arange(40), 0, 1, progress=True),
+        invfreqpy.fit_impulse(0.5 ** np.arange(40), 0, 1),
         invfreqpy.fit_frequency(h, w, 0, 1),
         invfreqpy.fit_magnitude(abs(h), w, 0, 1),
     ):
@@ -39,8 +39,6 @@ def is_ours(frame):
 PLACES = {
     # Where functools.cached_property holds its lock.
     "attribute": lambda frame: is_ours(frame) and frame.f_back.f_code.co_name == "__get__",
-    "import": lambda frame: frame.f_globals.get("__name__", "").startswith("scipy.signal"),
-    "bar": lambda frame: frame.f_code.co_qualname == "tqdm.display",
     "anywhere": is_ours,
 }
 
@@ -72,11 +70,8 @@ def fork_at(place):
         forkers[-1].start()
         if forked.wait(1):  # Otherwise the fork is waiting for this thread, as it may.
             forkers[-1].join()
-        if place in ("import", "bar"):
-            sys.setprofile(None)
 
-    if place != "import":
-        fits()
+    fits()  # The lock of an import is Python's, so the imports are done first.
     sys.setprofile(pause)
     fits()
     sys.setprofile(None)
@@ -85,15 +80,7 @@ def fork_at(place):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.parametrize(
-    "place",
-    [
-        "attribute",
-        "import",
-        pytest.param("bar", marks=pytest.mark.needs("tqdm")),
-        pytest.param("anywhere", marks=pytest.mark.sweep),
-    ],
-)
+@pytest.mark.parametrize("place", ["attribute", pytest.param("anywhere", marks=pytest.mark.sweep)])
 def test_a_child_forked_during_another_threads_fit_can_fit(place):
     environment = os.environ | {"PYTHONPATH": str(PACKAGE.parent)}
     done = subprocess.run(
@@ -101,6 +88,22 @@ def test_a_child_forked_during_another_threads_fit_can_fit(place):
     )
     assert done.returncode == 0, done.stdout.decode() + done.stderr.decode()[-2000:]
     assert {line.split()[0] for line in done.stdout.splitlines()} == {b"0"}
+
+
+LIST_HANDLERS = """
+import os, sys
+def record(**handlers):
+    print(sys._getframe(1).f_globals["__name__"])
+os.register_at_fork = record
+import invfreqpy, invfreqpy.octave
+"""
+
+
+def test_importing_installs_only_the_fork_handlers_of_our_own_lock():
+    modules = subprocess.check_output(
+        [sys.executable, "-c", LIST_HANDLERS], cwd=PACKAGE.parent, text=True
+    ).split()
+    assert [name for name in modules if "invfreqpy" in name] == ["invfreqpy._linalg.threads"]
 
 
 if __name__ == "__main__":
