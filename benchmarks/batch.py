@@ -20,7 +20,7 @@ def main():
     responses = [signal.freqz(*synthetic.resonant_system(20, rng), w)[1] for _ in range(120)]
     responses = [synthetic.with_noise(h, rng) for h in responses]
 
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    loopback = {"host": "127.0.0.1", "dashboard_address": None}
     with (
         ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes,
         LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,

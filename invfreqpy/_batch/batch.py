@@ -14,7 +14,8 @@ import numpy as np
 from .. import _checks as checks
 from .._progress import progress_bar
 from .._warnings import FitWarning, warn
-from .workers import Outcome, Task, run_all
+from .calls import Call, CallResult
+from .workers import run_all
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -120,10 +121,10 @@ def fit_many(
     shown = checks.as_flag(progress, "progress")
     keys, items = _keys_and_items(responses)
     _warn_if_misshapen(fit, responses)
-    tasks = [Task(partial(fit, item, *args, **options)) for item in items]
-    with progress_bar(len(tasks), shown, "fit") as advance:
-        outcomes = run_all(tasks, executor, advance)
-    results = _reported(outcomes, [repr(key) for key in keys or range(len(tasks))])
+    calls: list[Call] = [partial(fit, item, *args, **options) for item in items]
+    with progress_bar(len(calls), shown, "fit") as advance:
+        outcomes = run_all(calls, executor, advance)
+    results = _reported(outcomes, [repr(key) for key in keys or range(len(calls))])
     return results if keys is None else dict(zip(keys, results, strict=True))
 
 
@@ -166,7 +167,7 @@ def _warn_if_misshapen(fit: Callable[..., Any], responses: Any) -> None:
         )
 
 
-def _reported(outcomes: list[Outcome], labels: list[str]) -> list[Any]:
+def _reported(outcomes: list[CallResult], labels: list[str]) -> list[Any]:
     """The results, with each failure labelled, and one warning for each kind of trouble."""
     results = []
     troubles: dict[tuple[type[Warning], str], dict[str, str]] = {}

@@ -3,12 +3,14 @@
 import multiprocessing
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
 import traceback
 import uuid
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -25,10 +27,11 @@ from invfreqpy import (
     prony,
     stmcb,
 )
+from invfreqpy._batch import calls
 from invfreqpy._progress import progress_bar
 from invfreqpy.matlab import freqz
 
-from ..helpers import grid, noisy_digital, response
+from ..helpers import ROOT, grid, noisy_digital, response
 
 W = grid(False, 64)
 POLES = np.linspace(-0.8, 0.8, 6)
@@ -42,7 +45,7 @@ if "forkserver" in multiprocessing.get_all_start_methods():  # For tests that st
 @pytest.fixture(scope="module")
 def dask_client():
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         distributed.Client(cluster) as client,
@@ -175,10 +178,10 @@ def test_a_dataframe_gives_its_columns_by_name():
 
 @pytest.mark.parametrize("shape", [(40, 2), (40, 1), (48_000, 6)])
 def test_channels_in_columns_are_pointed_out_before_any_fit(shape):
-    calls = []
+    made = []
     with pytest.raises(FitWarning, match=r"responses\.T.*axis=0.*fit_shared"):
-        fit_many(calls.append, np.ones(shape))  # Warnings are errors here.
-    assert not calls
+        fit_many(made.append, np.ones(shape))  # Warnings are errors here.
+    assert not made
     assert len(fit_many(len, list(np.ones(shape)[:40]))) == 40
 
 
@@ -242,6 +245,105 @@ def test_a_result_that_cannot_come_back_costs_one_item(executor):
 @on(DASK)
 def test_dask_returns_what_only_cloudpickle_can(executor):
     assert in_time(awkward_result, ["lambda"], executor=executor)[0]() == 7
+
+
+class Unprintable:
+    def __repr__(self):
+        raise AssertionError("Formatting an array takes as long as fitting it.")
+
+
+@on(DASK)
+def test_dask_does_not_format_the_arguments(executor):
+    assert fit_many(bool, [Unprintable()], executor=executor) == [True]
+
+
+@pytest.mark.needs("distributed")
+def test_dask_gets_a_long_batch_in_chunks(dask_client, capsys):
+    executor, sizes = dask_client.get_executor(), []
+    submit = executor.submit
+    executor.submit = lambda chunk: sizes.append(len(chunk.calls)) or submit(chunk)
+    items = list(range(40))
+    items[7], items[21] = "raises", threading.Lock()  # A lock cannot be sent.
+    with pytest.warns(RuntimeWarning, match=r"responses\[7\].*1 more: 21\."):
+        results = in_time(troubled, items, executor=executor, progress=True)
+    assert sizes[:8] == [5] * 8
+    assert [index for index, each in enumerate(results) if each != index] == [7, 21]
+    assert "40/40" in capsys.readouterr().err.split("\r")[-1]
+
+
+class Cluster(ThreadPoolExecutor):
+    """Tells its number of threads as Dask's executor does, and records the size of each chunk."""
+
+    def __init__(self, threads):
+        super().__init__(1)
+        self._client, self.sizes = SimpleNamespace(nthreads=lambda: {"worker": threads}), []
+
+    def submit(self, chunk):
+        self.sizes.append(len(chunk.calls))
+        return super().submit(chunk)
+
+
+@pytest.mark.parametrize(
+    ("threads", "sizes"), [(1, [10] * 6 + [3]), (5, [3] * 21), (8, [1] * 63), (0, [1] * 63)]
+)
+def test_chunks_leave_every_thread_several_tasks(threads, sizes, monkeypatch):
+    monkeypatch.setattr(calls, "_CHUNK_SECONDS", np.inf)
+    with Cluster(threads) as executor:
+        assert fit_many(abs, range(63), executor=executor) == list(range(63))
+    assert executor.sizes == sizes
+
+
+def test_slow_fits_leave_their_chunk_and_are_each_made_once(monkeypatch):
+    monkeypatch.setattr(calls, "_CHUNK_SECONDS", 0)
+    made = []
+    with Cluster(1) as executor:
+        results = fit_many(lambda item: made.append(item) or item, range(12), executor=executor)
+    assert results == sorted(made) == list(range(12))
+    assert executor.sizes == [3] * 4 + [1] * 8
+
+
+def test_a_fit_that_ends_its_whole_chunk_costs_only_its_own_item():
+    with Cluster(1) as executor, pytest.warns(RuntimeWarning, match=r"responses\[4\]"):
+        results = fit_many(lambda i: sys.exit() if i == 4 else i, range(12), executor=executor)
+    assert [index for index, each in enumerate(results) if each != index] == [4]
+
+
+def test_a_cancelled_chunk_is_not_sent_again():
+    class Cancelling(Cluster):
+        def submit(self, chunk):
+            if 4 not in chunk.calls:
+                return super().submit(chunk)
+            future = Future()
+            future.cancel()
+            return future
+
+    with Cancelling(1) as executor, pytest.warns(RuntimeWarning, match="cancelled.*2 more: 4, 5"):
+        fit_many(abs, range(12), executor=executor)
+
+
+#: As in a notebook, the main module of `python -c` has no file for a worker to import.
+NOTEBOOK = """
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from invfreqpy import fit_many
+
+def mine(item):
+    return item
+
+with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    print(*fit_many(mine, range(8), executor=pool), sep="\\n")
+    print(fit_many(abs, [-1], executor=pool), multiprocessing.Process().name)
+"""
+
+
+def test_a_function_of_a_notebook_is_explained_once_and_breaks_no_pool():
+    done = subprocess.run(
+        [sys.executable, "-c", NOTEBOOK], capture_output=True, text=True, cwd=ROOT, check=True
+    )
+    *failures, last = done.stdout.splitlines()
+    assert last == "[1] Process-2"  # Processes are numbered, so the one worker was the only one.
+    assert ["'mine'" in each and "move it to a module" in each for each in failures] == [True] * 8
+    assert done.stderr.count("RuntimeWarning") == done.stderr.count("notebook") == 1
 
 
 class SlowToSubmit(ProcessPoolExecutor):
@@ -350,7 +452,7 @@ def test_workers_that_cannot_start_are_not_tried_for_each_item(tmp_path):
 def test_a_task_that_a_breaking_pool_forgets_does_not_hang_the_call():
     class Forgetful(ThreadPoolExecutor):
         def submit(self, task):
-            if task().value == 0:
+            if 0 in task.calls:
                 return super().submit(task)
             self._broken = "a worker died"
             return Future()
