@@ -21,6 +21,8 @@ def main():
     responses = [synthetic.with_noise(h, rng) for h in responses]
 
     loopback = {"host": "127.0.0.1", "dashboard_address": None}
+    # Even with no dashboard the scheduler serves HTTP, and would warn if its usual port is taken.
+    loopback["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes,
         LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,

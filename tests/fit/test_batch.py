@@ -46,6 +46,8 @@ if "forkserver" in multiprocessing.get_all_start_methods():  # For tests that st
 def dask_client():
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    # Even with no dashboard the scheduler serves HTTP, and would warn if its usual port is taken.
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         distributed.Client(cluster) as client,
