@@ -17,7 +17,7 @@ from .._warnings import collected_warnings
 Call = Callable[[], Any]
 
 #: Seconds after which a chunk starts no further call, so that progress and cancelling stay prompt.
-_CHUNK_SECONDS = 0.5
+_CHUNK_SECONDS = 1.0
 
 
 def _plain(error: BaseException) -> Exception:
