@@ -118,13 +118,7 @@ def likely_remedies(outcome: Outcome, tries_delay: bool) -> list[Finding]:
         orders = task.trial_orders(min(max(model.poles.size, _TRIAL_ORDERS[0]), _TRIAL_ORDERS[1]))
         trial = search.on_all_data(search.headroom.tamed(search.best(*orders, effort=Effort.QUICK)))
         model = trial.solution().models[0]
-    found = _screened(search, trial, model, fit.cost, task.search_at if tries_delay else None)
-    space = task.spaces[0]
-    starts_from_rest = space.measured_input and not space.in_frequency and space.transient is None
-    if not found and starts_from_rest and task.request.delay == "auto":
-        # The delay was found under that assumption, so no trial at this delay can test it.
-        return [Finding(Remedy.STATE, 0.0)] if space.u[0] else []
-    return found
+    return _screened(search, trial, model, fit.cost, task.search_at if tries_delay else None)
 
 
 def _screened(

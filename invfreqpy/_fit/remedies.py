@@ -12,6 +12,11 @@ from .._linalg.arrays import NotFiniteError, norm
 from .estimate import Estimate, estimate
 from .options import Options
 
+# The level at which an input starts is the mean of so many samples, since it may be noisy.
+_FIRST_SAMPLES = 8
+# Two errors, or two responses, that differ by less than this share are alike.
+_ALIKE = 0.02
+
 _ADVICE = {
     Remedy.MAGNITUDE: "h has no phase, as if it were a magnitude. "
     "fit_magnitude(abs(h), w, nb, na), with scale='linear' for this measure of error,",
@@ -36,7 +41,39 @@ class Advice(NamedTuple):
 
 
 def checked_advice(found: Estimate, tries_delay: bool) -> Advice | None:
-    """The remedy for a poor default fit, if the same call with it is several times better."""
+    """The remedy for a default fit, if one is needed."""
+    return _for_a_poor_fit(found, tries_delay) or _for_an_operating_point(found)
+
+
+def _for_an_operating_point(found: Estimate) -> Advice | None:
+    """That a record may have been at rest at its first input, and not at 0.
+
+    A fit can be good and still wrong: it takes that input for a step, and a delay moves it.
+    """
+    data, outcome = found.data, found.outcome
+    if not isinstance(data, TimeData) or data.u is None or outcome is None:
+        return None
+    level, change = data.u[:_FIRST_SAMPLES].mean(), data.u.std()
+    if not (data.offset and data.from_rest and level and np.ptp(data.u.real)):
+        return None
+    if abs(level) < change and outcome.least_squares_fit.leaves_noise:
+        return None
+    mended = estimate(replace(data, u=data.u - level, baseline=None), found.options)
+    w = np.geomspace(1 / data.y.size, np.pi)
+    ours, theirs = (np.abs(each.models[0].response(w)) for each in (found, mended))
+    is_different = norm(ours - theirs) > _ALIKE * norm(theirs)
+    if mended.error > found.error * (1 + _ALIKE if is_different else 1 / SEVERAL_TIMES):
+        return None
+    text = (
+        f"x starts at about {level:.4g}, and the fit takes it to have jumped there from 0. A "
+        "system that was at rest at that level fits better, or as well with a different model. "
+        "If it was, subtract the level from x, or pass from_rest=False."
+    )
+    return Advice(text, mended)
+
+
+def _for_a_poor_fit(found: Estimate, tries_delay: bool) -> Advice | None:
+    """A usual remedy, if the same call with it is several times better."""
     assert found.outcome is not None
     findings = likely_remedies(found.outcome, tries_delay)
     if not findings:

@@ -40,6 +40,8 @@ _TRIMMED, _MOST_TRIMMED, _LARGEST = 2 * LONGEST_RUN + 4, 0.2, 3
 # A sample that was set aside has this weight while its deviation is found, so that one which no
 # other sample determines gets a huge deviation and not a singular problem.
 _FAINT = 1e-8
+# The samples on each side of a sharp peak at which its skirts are looked for.
+_SKIRT = 4
 # A modest model has this many free poles.
 _MODEST = 4
 # Errors below this share of the data are alike.
@@ -165,7 +167,7 @@ def explains_others_better(data: Data, one: Estimate, other: Estimate) -> bool:
     ours, theirs = (
         max(norm(np.delete(_errors(data, each), aside, 1)), least) for each in (one, other)
     )
-    more = max(sum(one.models[0].orders) - sum(other.models[0].orders), 0) * len(one.models)
+    more = (sum(one.models[0].orders) - sum(other.models[0].orders)) * len(one.models)
     # Schwarz's criterion. Samples that only one has kept may be worth a pair of poles to it.
     return 2 * data.equations * math.log(theirs / ours) > math.log(data.equations) * (more + 4)
 
@@ -198,11 +200,27 @@ def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
         results.append(_settled(data, suspects, options, fit_once))
         if results[-1].stop is Stop.INTERRUPTED or results[0].is_on_spectrum:
             return results[-1]
-    # Where two do as well, a pole has moved onto an outlier in the one that keeps it.
-    best, *others = sorted(results, key=lambda each: -each.data.outliers.size)
+    # Two may do as well. In frequency, a spare pole has then moved onto an outlier in the one that
+    # keeps it. In time, a later delay has made an outlier of the onset in the one that does not.
+    in_frequency = isinstance(data, FrequencyData)
+    best, *others = sorted(results, key=lambda each: each.data.outliers.size, reverse=in_frequency)
     for other in others:
         best = other if explains_others_better(data, other, best) else best
-    return best
+    outliers = _not_real_peaks(data, best.data.outliers, fit_once(data), best)
+    return fit_once(data.without(outliers))
+
+
+def _not_real_peaks(data: Data, suspects: Array, whole: Estimate, rest: Estimate) -> Array:
+    """The suspects, except any that has skirts: a fit that keeps it is closer to those beside."""
+    if not isinstance(data, FrequencyData):
+        return suspects
+    is_suspect = np.isin(data.order, suspects)
+    with_it, without_it = (
+        np.convolve(squares.sum(axis=0)[data.order] * ~is_suspect, np.ones(2 * _SKIRT + 1))
+        for squares in (np.abs(_errors(data, each)) ** 2 for each in (whole, rest))
+    )
+    has_skirts = (2 * with_it < without_it)[_SKIRT:-_SKIRT]
+    return np.sort(data.order[is_suspect & ~has_skirts])
 
 
 class Outliers(NamedTuple):
@@ -229,9 +247,10 @@ def decisive_outliers(data: Data, found: Estimate) -> Outliers | None:
     if found.error < _EXACT or not weigh_much(suspects):
         return None
     rest = estimate(_without(data, _which(suspects), options), options)
-    if not weigh_much(sizes := _gross(data, rest)) or explains_others_better(data, found, rest):
+    sizes = _gross(data, rest)
+    outliers, misses = _not_real_peaks(data, _which(sizes), found, rest), _errors(data, rest)
+    if not weigh_much(sizes * np.isin(np.arange(data.y.shape[-1]), outliers)):
         return None
-    outliers, misses = _which(sizes), _errors(data, rest)
     noise = norm(np.delete(misses, outliers, 1)) * math.sqrt((nb + na + 1) / data.equations)
     if norm(_errors(data, found) - misses) <= _DECISIVE * noise + _UNSETTLED * whole:
         return None

@@ -128,7 +128,7 @@ class Linearisation:
         Only the residual's floor counts, since the rest is a response that the fit has missed.
         """
         total = weight = 0.0
-        share = floor_share(self._spaces, self._residuals)
+        share = floor_share(self._spaces, self._residuals) if self._spaces[0].shows_floor else 1.0
         for index, ((view, level), *others) in enumerate(self._levels):
             # What is missed of an impulse response fades in time too. So its noise is taken to
             # fade only if it is a fixed share of the response.

@@ -93,6 +93,8 @@ class Space(ABC):
     units: Units = Units()  # noqa: RUF009
     #: If not, the samples are in time, and a delay is a whole number of them.
     in_frequency: ClassVar[bool] = False
+    #: Whether a transform of the residual sets a missed response apart from the noise.
+    shows_floor: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -154,6 +156,11 @@ class Space(ABC):
     def delay_step(self) -> float:
         """The spacing of the delays that are tried, in the caller's unit."""
         return 1.0
+
+    @property
+    def is_narrow_band(self) -> bool:
+        """Whether a delay can turn the phase half way round, but hardly change its slope."""
+        return False
 
     @property
     def has_sample_at_zero(self) -> bool:
@@ -347,6 +354,10 @@ class FrequencySpace(Space):
     def envelope_step(self) -> float:
         """A delay that turns the phase a little across the band, in the caller's unit."""
         return math.pi / ANALOG_STEPS / (self.w[-1] - self.w[0] or 1.0) / self.units.frequency
+
+    @property
+    def is_narrow_band(self) -> bool:
+        return self.envelope_step > math.pi * self.radian
 
     @lazy
     def has_sample_at_zero(self) -> bool:

@@ -105,6 +105,9 @@ class _Scan:
         known = {each: fit for each, fit in self._fits.items() if fit}
         seeds = [known[min(known, key=lambda each: abs(each - steps))]] if known else []
         fit = search.on_all_data(search.best(*self.orders, seeds, effort)) if search else None
+        if fit and known and not self.space.in_frequency:
+            # Delays near an onset differ by less than a quick fit's distance from its minimum.
+            fit = lowest([fit, fit.with_poles(known[min(known, key=self.rank)].poles())])
         self._fits[steps], self._ranks[steps] = fit, self._rank_of(steps, fit)
 
     def _rank_of(self, steps: int, fit: PoleFit | None) -> tuple[float, int]:
@@ -181,7 +184,7 @@ def best_delay(search_at: SearchAt, space: Space, orders: tuple[int, int], lates
         return whole
     if latest:
         return _worth_it(_along_envelope(whole.refined(2 * _PASSES)), whole)
-    best = lowest(_along_envelope(scan[each].refined()) for each in leaders)
+    best = _along_envelope(lowest(scan[each].refined() for each in leaders))
     step = space.delay_step / (1 if space.analog else ANALOG_STEPS)
     for delay in [best.delay + step * each for each in _NEARBY if best.fit.cost > _TIE]:
         if search := search_at(delay):
@@ -212,8 +215,10 @@ def _along_envelope(best: Delayed) -> Delayed:
     changes as slowly as if the data were the envelope alone.
     """
     space = best.fit.objective.space.spectrum()
-    half_period, envelope_step = math.pi * space.radian, space.envelope_step
-    stride = 2 ** math.floor(math.log2(max(envelope_step / half_period, 0.5)))
+    if not space.is_narrow_band:
+        return best
+    half_period = math.pi * space.radian
+    stride = 2 ** math.floor(math.log2(space.envelope_step / half_period))
     for _ in range(_MOST_DELAYS):
         if stride < 1:
             break
@@ -223,7 +228,7 @@ def _along_envelope(best: Delayed) -> Delayed:
             best = other
         else:
             stride //= 2
-    return polished(best, _STEPS, tol=_TOL) if envelope_step > half_period else best
+    return polished(best, _STEPS, tol=_TOL)
 
 
 def _worth_it(real: Delayed, whole: Delayed) -> Delayed:

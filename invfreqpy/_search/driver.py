@@ -149,8 +149,10 @@ class Task:
         """The delay, at trial orders if need be, and any fit that came with it."""
         if self.request.delay != "auto":
             return self.request.delay, []
-        latest = self.request.chooses_orders
-        delay, fit = best_delay(self.search_at, self.spaces[0], self.trial_orders(), latest)
+        space, latest = self.spaces[0], self.request.chooses_orders
+        # Across a narrow band, spare poles could imitate any delay.
+        orders = self.trial_orders(2) if space.is_narrow_band else self.trial_orders()
+        delay, fit = best_delay(self.search_at, space, orders, latest and not space.is_narrow_band)
         return delay, [fit]
 
 

@@ -64,7 +64,8 @@ def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
     noise = better.linearisation.noise_along(changes)
     per_pole = math.log(better.equations) * (2 if _calls_for_caution(worse) else 1)
     charge = (_PER_UNKNOWN * (better.unknowns - worse.unknowns) + per_pole * poles) * noise
-    return worse.cost - better.cost > charge
+    # The noise is that of one part of a sample, and a complex unknown fits two.
+    return worse.cost - better.cost > charge * (1 if better.objective.space.real else 2)
 
 
 class Departure(NamedTuple):
