@@ -28,8 +28,8 @@ _ENDED, _PARTS = 0.05, 10
 # Arithmetic on denormals is slow, so a filter's state is dropped well before it gets there.
 _NEGLIGIBLE = 1e-120
 # An inverse transform was padded if its end is below this share of its peak. Padding matters if
-# the signal fills less than this share of it.
-_PADDING, _MOST_FILLED = 1e-10, 0.9
+# it takes this share of the whole.
+_PADDING, _LEAST_PADDING = 1e-10, 0.1
 #: Falling powers of s, times the matching power of 1 + 1/z, in rising powers of 1/z.
 _BILINEAR = {
     2: np.array([[1.0, -1], [1, 1]]),
@@ -270,12 +270,15 @@ def unpadded(space: FrequencySpace) -> list[TimeSpace]:
     spectra[:, bins] = space.y / space.u
     signals = np.fft.irfft(spectra, size) if space.real else np.fft.ifft(spectra)
     # A bin that is missing at 0 or at pi shows in the padding as a constant or an alternation.
-    signals = signals - signals[:, -2:][:, (np.arange(size) - size) % 2]
-    sizes = np.abs(signals).max(axis=0)
-    length = np.flatnonzero(sizes >= _PADDING * sizes.max())[-1] + 1
-    if length > _MOST_FILLED * size:
+    changes = np.abs(signals[:, 2:] - signals[:, :-2]).max(axis=0)
+    padding = np.flatnonzero(changes <= _PADDING * np.abs(signals).max())
+    if padding.size < _LEAST_PADDING * size:
         return []
-    scale = norm(space.y) / norm(signals)
+    # Whatever follows the padding came before time 0, where no model reaches.
+    end = padding[-1]
+    length = np.flatnonzero(changes[:end] > _PADDING * np.abs(signals).max()).max(initial=0) + 1
+    signals = signals - signals[:, end + (np.arange(size) - end) % 2]
+    scale = norm(space.y) / (norm(signals) or 1.0)
     u = scale * pulse(length, signals)
     whole = TimeSpace(y=scale * signals[:, :length], u=u, real=space.real, dc_gain=space.dc_gain)
     return whole.responses()

@@ -26,6 +26,9 @@ from .vector_fitting import flat_poles, spread_poles, vector_fit
 # Vector fitting has found its basin within this many passes, or will not. A quick fit, and one that
 # starts close, take fewer.
 _PASSES, _FEW_PASSES = 5, 3
+# A quick start that leaves this share of the data has missed their main mode, as noise makes Levy's
+# fit miss a sharp one, and the full start is tried too.
+_NOTHING_FOUND = 0.8
 # As many as `stmcb` makes.
 _STMCB_PASSES = 5
 # A mode that grows by more than this many factors of e over a record leaves no digits for the rest.
@@ -46,7 +49,10 @@ class PoleSearch(Search[PoleFit]):
             return lowest(polished(PoleFit.at(thin, poles)) for poles in starts)
         if effort is Effort.QUICK:
             fits = (PoleFit.at(thin, poles) for poles in [*starts, flat_poles(space, order)])
-            return polished(lowest(vector_fit(each, _FEW_PASSES) for each in fits), SETTLING_STEPS)
+            fit = polished(lowest(vector_fit(each, _FEW_PASSES) for each in fits), SETTLING_STEPS)
+            if fit.cost < _NOTHING_FOUND or not order:
+                return fit
+            starts = [fit.poles()]
         fits = (PoleFit.at(thin, poles) for poles in [*starts, spread_poles(space, order)])
         return polished(lowest(vector_fit(each, _PASSES) for each in fits))
 
