@@ -14,7 +14,7 @@ from .._data import Data, TimeData
 from .._linalg.arrays import Array
 from .._poles.trial import Judged
 from .._search.driver import Outcome
-from .._search.order import OrderLimit
+from .._search.order import MAX_ORDER, OrderLimit
 from .._search.prediction import variance_after
 from .diagnosis import FEW_EQUATIONS, is_poor
 
@@ -89,7 +89,7 @@ def _order_in_doubt(outcome: Outcome) -> str:
                 "guess, which takes all that it misses for noise. If the samples are exact, as in "
                 "a filter design, give the orders, or the error that you can accept as target."
             )
-    elif limit is OrderLimit.HIGHEST:
+    elif limit is OrderLimit.HIGHEST and order >= MAX_ORDER - 1:
         return (
             f"The choice of order ended at its limit, {order}, while the error was still falling. "
             "Give higher orders for a closer fit, or the error that is enough for you as target."

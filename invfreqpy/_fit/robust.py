@@ -206,6 +206,11 @@ def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
     best, *others = sorted(results, key=lambda each: each.data.outliers.size, reverse=in_frequency)
     for other in others:
         best = other if explains_others_better(data, other, best) else best
+    if options.request.delay == "auto" and not in_frequency and best.data.outliers.size:
+        # Every start may have taken the onset for an outlier.
+        later = best.data.outliers[best.data.outliers > best.delay + max(best.models[0].orders)]
+        other = _settled(data, later, options, fit_once)
+        best = best if explains_others_better(data, best, other) else other
     outliers = _not_real_peaks(data, best.data.outliers, fit_once(data), best)
     return fit_once(data.without(outliers))
 

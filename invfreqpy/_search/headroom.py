@@ -87,7 +87,7 @@ class Headroom:
     def _factor(self) -> float:
         return _MARGIN * 10 ** (min(self.decibels, 3000) / 20)
 
-    def _limits(self, fit: Judged, w: Array) -> Array:
+    def limits(self, fit: Judged, w: Array) -> Array:
         if self.envelope is None:
             return np.full(w.size, self.ceiling)
         suggested = self.envelope.gain_at(w, fit)
@@ -117,7 +117,7 @@ class Headroom:
         w = w if fit.objective.space.dc_gain is None else w[w != 0]  # That gain is not to be moved.
         if not w.size:
             return w, w
-        ratios = fit.gain_at(w) / self._limits(fit, w) - _ROUNDING
+        ratios = fit.gain_at(w) / self.limits(fit, w) - _ROUNDING
         return w, np.where(ratios >= 0, np.minimum(ratios, 1e100), 0)
 
     def _highest(self, w: Array, ratios: Array) -> Peak | None:
@@ -169,14 +169,18 @@ class Headroom:
         is_overwhelming = _OVERWHELMING * free.cost < tame.cost
         return free if is_overwhelming or (needed and free.leaves_noise) else tame
 
-    def guarded(self, fit: F) -> F:
-        """The same poles, with an even guard."""
-        w, floor = self._grid_under_ceiling(fit), self.envelope.floor if self.envelope else None
-        w = np.union1d(w, self.envelope.grid) if self.envelope else w
+    def frequencies_to_hold(self, fit: Judged) -> Array:
+        """A grid on which the limits can be held."""
+        w = self._grid_under_ceiling(fit)
+        return np.union1d(w, self.envelope.grid) if self.envelope else w
+
+    def guarded(self, fit: F, weight: float = _FIRST) -> F:
+        """The same poles, with an even guard whose multipliers are this share of the cost."""
+        w, floor = self.frequencies_to_hold(fit), self.envelope.floor if self.envelope else None
         w = w if fit.objective.space.dc_gain is None else w[w != 0]
-        limits = self._limits(fit, w)
+        limits = self.limits(fit, w)
         w, limits = w[limits < np.inf], limits[limits < np.inf]
-        multipliers = np.full(w.size, _FIRST * fit.cost)
+        multipliers = np.full(w.size, weight * fit.cost)
         return fit.under(guard=Guard(w, limits, multipliers, floor, fit.poles()))
 
     def tamed(self, fit: F) -> F:
@@ -238,7 +242,7 @@ class Headroom:
             return fit.guard, nearby
         w, ratios = w[unseen], ratios[unseen]
         grid, order = np.unique(np.append(grid, w), True)
-        limits = np.append(limits, self._limits(fit, w))[order]
+        limits = np.append(limits, self.limits(fit, w))[order]
         multipliers = np.append(multipliers, np.full(w.size, _FIRST * fit.cost))[order]
         floor = floor and floor.stronger(2)
         return Guard(grid, limits, multipliers, floor, free_poles), np.append(nearby, ratios)[order]

@@ -19,6 +19,7 @@ from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
 from .._poles.time_space import TimeSpace, unpadded
 from .._polynomial.problem import time_problem
+from .bounded import best_within_limits
 from .exchange import exchanges, group_size, promising_poles, pruned
 from .search import MISMATCH, SETTLING_STEPS, TRIAL_STEPS, Effort, Search
 from .vector_fitting import flat_poles, spread_poles, vector_fit
@@ -79,6 +80,9 @@ class PoleSearch(Search[PoleFit]):
 
     def exchanges(self, fit: PoleFit) -> Iterator[PoleFit]:
         return exchanges(fit) if fit.sections.order else iter(())
+
+    def bounded(self, fit: PoleFit) -> PoleFit:
+        return best_within_limits(fit, self.headroom) or super().bounded(fit)
 
     def settled(self, fit: PoleFit) -> PoleFit:
         return polished(vector_fit(fit, _FEW_PASSES), SETTLING_STEPS)

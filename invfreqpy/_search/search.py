@@ -150,6 +150,10 @@ class Search(ABC, Generic[F]):
             # A pole that stands for one at infinity would feel no pull from the guard.
             poles, far = fit.poles(), _FAR * space.band[1]
             fit = fit.with_poles(poles / (1 + abs(poles) / far)) if any(abs(poles) > far) else fit
+        return self.bounded(fit)
+
+    def bounded(self, fit: F) -> F:
+        """The best fit within the limits that can be found from one that is not."""
         best = self.headroom.tamed(self.headroom.guarded(fit))
         # Exchanges take the guard as it is, so they begin again with an even one.
         for _ in range(0 if fit.objective.anchors else _FRESH_GUARDS):
