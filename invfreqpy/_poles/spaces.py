@@ -34,7 +34,9 @@ _LOOSE = 0.3
 _RESOLVED = 2.0
 #: A mode outlasts a record if it decays by fewer factors of e than this.
 LASTING = 6.0
-_QUARTERS = np.array([0.25, 0.5, 0.75])
+# Where a model is probed between two samples. Like Chebyshev's points these crowd towards the ends,
+# since a model can swing widely just beside a sample that it passes through.
+_PROBES = np.array([0.06, 0.25, 0.5, 0.75, 0.94])
 # Frequencies and values that agree to this share are the same but for rounding.
 _SAME = 1e-10
 
@@ -403,9 +405,11 @@ class FrequencySpace(Space):
     def unseen(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
         loose = np.flatnonzero(np.maximum(leverage[:-1], leverage[1:]) > _LOOSE)
         samples = np.arange(self.w.size)
-        sharp = poles[self.distances(poles) > 2 * np.abs(poles.real)].imag
+        sharp = poles[self.distances(poles) > 2 * np.abs(poles.real)]
+        # With a zero nearby, a peak lies to one side of its pole.
+        sharp = np.concatenate([sharp.imag + side * sharp.real for side in (-1, 0, 1)])
         on_poles = np.interp(sharp[(self.x[0] < sharp) & (sharp < self.x[-1])], self.x, samples)
-        places = np.append(loose[:, None] + _QUARTERS, on_poles)
+        places = np.append(loose[:, None] + _PROBES, on_poles)
         # No model is witnessed between bands, so none is a reference there. The headroom holds.
         places = places[~np.isin(places.astype(int), self.gaps)]
         w, u = (np.interp(places, samples, each) for each in (self.w, np.abs(self.u)))

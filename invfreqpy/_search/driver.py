@@ -204,10 +204,19 @@ def default_fit(task: Task, error_of: Callable[[Outcome], float], observe: Obser
     for _ in range(_DELAY_ROUNDS if request.delay == "auto" and request.chooses_orders else 0):
         if outcome.stop is Stop.INTERRUPTED:
             break
-        delay = best_delay(task.search_at, space, outcome.fit.orders, not space.analog).delay
+        nb, na = outcome.fit.orders
+        if request.target is not None:  # At another delay, a lower order may reach it.
+            order = na if request.na is None else nb
+            nb, na = request.orders(max(order - 1, task.candidates.lowest))
+        delay = best_delay(task.search_at, space, (nb, na), not space.analog).delay
         if abs(delay - outcome.delay) <= _SAME_DELAY * space.delay_step:
             break
-        outcome = _at_delay(task, delay, [], error_of, observe)
+        other = _at_delay(task, delay, [], error_of, observe)
+        has_reached = outcome.order_limit is OrderLimit.TARGET
+        is_lower = other.order_limit is OrderLimit.TARGET and other.fit.orders < outcome.fit.orders
+        if has_reached and not (is_lower or other.stop is Stop.INTERRUPTED):
+            break
+        outcome = other
     return outcome
 
 

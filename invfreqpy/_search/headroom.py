@@ -80,8 +80,9 @@ class Headroom:
     @lazy
     def outer(self) -> "Headroom":
         """These limits, without the lower one between bands."""
-        has_bands = self.envelope is not None and self.envelope.has_bands
-        return replace(self, between_bands=math.inf) if has_bands else self
+        if self.between_bands < self.decibels and self.envelope and self.envelope.has_bands:
+            return replace(self, between_bands=math.inf)
+        return self
 
     @property
     def _factor(self) -> float:
@@ -92,7 +93,7 @@ class Headroom:
             return np.full(w.size, self.ceiling)
         suggested = self.envelope.gain_at(w, fit)
         limits = self._factor * suggested
-        if self.between_bands < self.decibels and self.envelope.has_bands:
+        if self.outer is not self:
             lower = _MARGIN * 10 ** (self.between_bands / 20) * suggested
             limits = np.where(self.envelope.is_between_bands(w), lower, limits)
         return np.minimum(limits, self.ceiling)

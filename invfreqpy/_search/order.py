@@ -29,7 +29,7 @@ _LOOK_AHEAD, _LOOK_AHEAD_IF_WHITE = 16, 2
 _ONE_OF_TWO = 0.9
 # A full search seldom lowers a quick fit's squared error by more than this factor. One that is
 # further from the target is not given the time.
-_IN_REACH = 16.0
+_IN_REACH = 1e3
 
 
 class CandidateOrders(NamedTuple):
