@@ -130,7 +130,8 @@ def _after_the_record(outcome: Outcome, data: Data) -> str:
             f"its output grows to {louder:.2g} times their last level. Give max_radius, or lower "
             "orders."
         )
-    if not space.measured_input:
+    # An unknown state or offset can cancel a slow mode within the record, but not after it.
+    if not space.measured_input or (space.transient is None and space.constant is None):
         return ""
     growth = math.exp(-min(space.least_decay(fit.poles()), 0))
     share = math.sqrt(variance_after(fit) / (space.variation() or 1.0)) / growth
@@ -140,8 +141,7 @@ def _after_the_record(outcome: Outcome, data: Data) -> str:
     if not outcome.task.request.chooses_orders:
         remedy += ", or leave out the orders"
     return (
-        "The model has a mode that outlasts the record, which does not determine how it goes on: "
-        f"over as long again, its output is uncertain by {share:.2g} times the record's variation. "
+        "The model has a mode that outlasts the record, which does not determine how it goes on. "
         f"Record for longer, or {remedy}."
     )
 

@@ -143,11 +143,16 @@ def _largest(sizes: Array, data: Data) -> Array:
     return np.sort(sizes.argsort()[sizes.size - count :])
 
 
-def _trimmed(data: Data, options: Options, suspects: Array) -> Array:
-    """The samples that a model of low order misses grossly, once the worst have no say in it."""
+def _modest(options: Options) -> Options:
+    """With low orders in place of any that are to be chosen."""
     request, known = options.request, options.request.constraints
     nb, na = request.orders(_MODEST + max(known.known_poles.size, known.known_zeros.size))
-    options = options._replace(request=request._replace(nb=nb, na=na, target=None))
+    return options._replace(request=request._replace(nb=nb, na=na, target=None))
+
+
+def _trimmed(data: Data, options: Options, suspects: Array) -> Array:
+    """The samples that a model of low order misses grossly, once the worst have no say in it."""
+    options = _modest(options)
     for _ in range(_ROUNDS):
         found = estimate(_without(data, suspects, options), options)
         if found.is_on_spectrum:
@@ -233,10 +238,12 @@ class Outliers(NamedTuple):
 
     indices: Array
     rest: Estimate
+    #: Whether they have moved the model.
+    are_decisive: bool
 
 
-def decisive_outliers(data: Data, found: Estimate) -> Outliers | None:
-    """Outliers that make much of the error of a fit that kept them, and have moved its model."""
+def dominant_outliers(data: Data, found: Estimate) -> Outliers | None:
+    """Outliers that make much of the error of a fit that kept them."""
     options, (nb, na) = found.options, found.models[0].orders
     is_searched = options.method.iterates is None and not found.is_on_spectrum
     if options.robust or not is_searched or data.y.shape[-1] < 2 * (nb + na + 1):
@@ -249,6 +256,9 @@ def decisive_outliers(data: Data, found: Estimate) -> Outliers | None:
     # A second fit tells a sharp peak from a spur on it, which can hide only behind a large weight.
     spikes = _roughness(data, partial(roughness, on_peaks=data.weights is not None))
     suspects = np.maximum(spikes, _gross(data, found))
+    if options.request.chooses_orders and na > 2 * _MODEST and data.curve() is None:
+        # The order may have risen to meet a click.
+        suspects = np.maximum(suspects, _gross(data, estimate(data, _modest(options))))
     if found.error < _EXACT or not weigh_much(suspects):
         return None
     rest = estimate(_without(data, _which(suspects), options), options)
@@ -257,6 +267,6 @@ def decisive_outliers(data: Data, found: Estimate) -> Outliers | None:
     if not weigh_much(sizes * np.isin(np.arange(data.y.shape[-1]), outliers)):
         return None
     noise = norm(np.delete(misses, outliers, 1)) * math.sqrt((nb + na + 1) / data.equations)
-    if norm(_errors(data, found) - misses) <= _DECISIVE * noise + _UNSETTLED * whole:
-        return None
-    return Outliers(data.without(outliers).callers_outliers, rest)
+    moved = norm(_errors(data, found) - misses)
+    are_decisive = moved > _DECISIVE * noise + _UNSETTLED * whole
+    return Outliers(data.without(outliers).callers_outliers, rest, are_decisive)

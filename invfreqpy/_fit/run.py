@@ -18,7 +18,7 @@ from .._warnings import collected_warnings, warn, warn_if_rank_deficient
 from .estimate import Estimate, estimate
 from .options import Options
 from .remedies import checked_advice
-from .robust import decisive_outliers, explains_others_better, robust_fit
+from .robust import dominant_outliers, explains_others_better, robust_fit
 
 T = TypeVar("T")
 
@@ -69,7 +69,7 @@ def _warn(data: Data, found: Estimate, takes_delay: bool) -> None:
         warn_about_run(found.error, found.history, found.stop, found.options.method.name)
     tries_delay = takes_delay and data.has_phase and not found.options.request.delay
     advice = checked_advice(found, tries_delay) if found.outcome else None
-    outliers = decisive_outliers(data, found)
+    outliers = dominant_outliers(data, found)
     if advice and outliers:
         # One of the two is mistaken: a delay can bring a model to meet a click, and without its
         # delay a model misses an onset.
@@ -77,7 +77,9 @@ def _warn(data: Data, found: Estimate, takes_delay: bool) -> None:
             outliers = None
         else:
             advice = None
-    troubles = [of_outliers(outliers.indices) if outliers else "", advice.text if advice else ""]
+    troubles = [advice.text] if advice else []
+    if outliers and outliers.are_decisive:
+        troubles.append(of_outliers(outliers.indices))
     if found.outcome is None:
         troubles.append(found.trouble)
     else:

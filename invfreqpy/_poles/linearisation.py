@@ -133,10 +133,10 @@ class Linearisation:
             # What is missed of an impulse response fades in time too. So its noise is taken to
             # fade only if it is a fixed share of the response.
             if view is not self._in_frequency[index] and not self._spaces[index].measured_input:
-                if level.is_local:
-                    view, level = others[0]
-                else:
+                if level.is_relative:
                     share = 1.0
+                else:
+                    view, level = others[0]
             power = np.abs(view.rotate(changes[index])) ** 2
             total, weight = total + np.vdot(power, level.variances), weight + power.sum()
         return float(share * total / (weight or 1.0))

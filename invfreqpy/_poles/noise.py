@@ -94,8 +94,8 @@ class Level(NamedTuple):
     evidence: float
     #: Those of each sample, or of each part of a complex one.
     variances: Array
-    #: Whether it is a mean over a window, and not one factor on a shape.
-    is_local: bool
+    #: Whether its shape is mostly that of relative noise.
+    is_relative: bool
 
 
 def noise_level(
@@ -122,7 +122,9 @@ def noise_level(
             scores[0] += _EVIDENCE
         best = np.nan_to_num(scores, nan=-np.inf).argmax()
         level = tried[best] * (power[best] + powers[best]) / (count + freedom + 1e-300)
-        found.append(Level(float(scores[best] - white), level / parts, is_local=bool(found)))
+        found.append(
+            Level(float(scores[best] - white), level / parts, is_relative=1 < best < len(tried) - 2)
+        )
     return max(found, key=lambda each: each.evidence)
 
 
