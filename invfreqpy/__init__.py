@@ -6,10 +6,11 @@
 """
 
 from ._batch.batch import fit_many
-from ._fit.error_bars import Modes
-from ._fit.exponentials import Exponentials, fit_exponentials
+from ._fit.exponentials import fit_exponentials
+from ._fit.exponentials_result import Exponentials
 from ._fit.frequency import fit_frequency
 from ._fit.magnitude import fit_magnitude, minimum_phase_response
+from ._fit.modes import Modes
 from ._fit.result import Fit
 from ._fit.shared import fit_shared
 from ._fit.shared_result import SharedFit

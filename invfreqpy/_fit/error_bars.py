@@ -3,8 +3,8 @@
 The priors and the guard are left out, so these say what the data alone determine.
 """
 
-import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,11 @@ from .._models.models import Model
 from .._poles.linearisation import Linearisation, Tangents
 from .._poles.magnitude_fit import MagnitudeFit
 from .._poles.pole_fit import PoleFit
+from .._poles.terms import TermsFit, UnevenSpace, partners
 from .._poles.trial import Trial
 from .._search.driver import Request, Task
 from .._search.scales import Scales
+from .modes import Modes, bare_modes
 
 # A linearisation holds while a pole's deviation is within this share of its distance from the
 # samples. A pole that has only fitted noise has more.
@@ -28,52 +30,8 @@ _LINEAR = 1 / 3
 _SURE_DELAY = 0.3
 # Past this size of the Jacobian, neighbouring frequencies are merged, if the response is smooth.
 _MOST_ENTRIES = 10**7
-
-
-@dataclass(frozen=True, eq=False)
-class Modes:
-    """The frequency and the damping of each pole, with their standard deviations.
-
-    A known pole's deviations are 0. Those of a pole that the data do not determine are infinite.
-
-    Attributes
-    ----------
-    frequencies : ndarray
-        A digital pole's angle, in rad/sample or in the unit of ``fs``. An analog pole's imaginary
-        part, in rad/s.
-    dampings : ndarray
-        For a digital pole ``-log(abs(pole))``, per sample or times ``fs``. For an analog one, minus
-        its real part.
-    frequency_std, damping_std : ndarray
-        In the same units.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from invfreqpy import fit_impulse
-    >>> noise = 0.01 * np.random.default_rng(0).standard_normal(200)
-    >>> modes = fit_impulse(np.exp(-0.05 * np.arange(200)) + noise, 0, 1).modes
-    >>> print(f"{modes.dampings[0]:.4f} +- {modes.damping_std[0]:.4f}")
-    0.0498 +- 0.0003
-    """
-
-    frequencies: Array
-    dampings: Array
-    frequency_std: Array
-    damping_std: Array
-
-
-def frequencies_and_dampings(poles: Array, data: Data) -> tuple[Array, Array]:
-    """Those of a model's poles, in the caller's units."""
-    if data.analog:
-        return poles.imag.copy(), -poles.real
-    return _in_callers_units(np.angle(poles), -np.log(np.abs(poles)), data)
-
-
-def _in_callers_units(frequencies: Array, dampings: Array, data: Data) -> tuple[Array, Array]:
-    if data.fs is None:
-        return frequencies, dampings
-    return frequencies * data.fs / (2 * math.pi), dampings * data.fs
+# An amplitude is a residue: a mean over this circle, in units of the distance to the next pole.
+_CIRCLE = 0.01 * 1j ** (np.arange(4) + 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +48,21 @@ class ErrorBars:
         return type(self), (self.data, self.request, self.model, self.delay)
 
     @lazy
-    def _fit(self) -> Trial:
+    def trial(self) -> Trial:
+        """The model beside its data, without priors."""
+        return self._trial(self.request)
+
+    def _trial(self, request: Request) -> Trial:
         # In free coordinates a pole on the boundary is like any other.
-        known = self.request.constraints._replace(stable=False, max_radius=None)
-        task = Task(self.data.spaces(), self.request._replace(constraints=known))
+        known = request.constraints._replace(stable=False, max_radius=None)
+        task = Task(self.data.spaces(), request._replace(constraints=known))
         (nb, na), objective = self.model.orders, task.objective(self.delay).free()
         if self.data.y.size * (nb + na) > _MOST_ENTRIES and self.data.curve() is not None:
             objective = Scales(objective).working
         poles = objective.space.to_s_plane(self.model.poles[: na - known.known_poles.size])
         if self.data.has_phase:
-            return PoleFit.at(replace(objective, excess=nb - na), poles)
+            kind = TermsFit if isinstance(objective.space, UnevenSpace) else PoleFit
+            return kind.at(replace(objective, excess=nb - na), poles)
         zeros = self.model.as_roots().zeros[: nb - known.known_zeros.size]
         return MagnitudeFit.at(objective, objective.space.to_s_plane(zeros), poles)
 
@@ -108,45 +71,81 @@ class ErrorBars:
         """And whether the delay is one of its unknowns."""
         with blas_threads_for(sum(self.model.orders)):
             if self.request.delay == "auto":
-                found = self._fit.linearised(with_delay=True)
+                found = self.trial.linearised(with_delay=True)
                 is_unsure = found.covariance()[-1, -1] > _SURE_DELAY**2
-                if self._fit.objective.space.in_frequency or is_unsure:
+                if self.trial.objective.space.in_frequency or is_unsure:
                     return found, True
-            return self._fit.linearised(), False
+            return self.trial.linearised(), False
 
     @property
     def _hides_noise(self) -> bool:
-        return self._fit.unknowns >= self._fit.equations
+        return self.trial.unknowns >= self.trial.equations
 
     def modes(self, poles: Array) -> Modes:
         """Those of the model's poles, which may be given in any order."""
-        fit, space = self._fit, self._fit.objective.space
+        bare = bare_modes(poles, self.data)
+        if not poles.size:
+            return replace(bare, _find_shares=partial(np.zeros, 0))
+        fit, space = self.trial, self.trial.objective.space
         roots, slopes = fit.poles(), fit.sections.pole_slopes() @ fit.pole_slopes()
         covariance = self._linearised[0].covariance()[: slopes.shape[1], : slopes.shape[1]]
         # From the s-plane of the search to the caller's, or to the logarithm of z.
         scale = np.full(roots.size, space.units.frequency) if space.analog else 2 / (1 - roots**2)
         slopes = slopes * scale[:, None]
-        parts = np.array([slopes.imag, slopes.real])
+        s = roots * scale if space.analog else np.log(space.from_s_plane(roots))
+        # The damping ratio is minus the cosine of the angle of s.
+        parts = np.array([slopes.imag, slopes.real, (slopes * (s.imag / abs(s) / s)[:, None]).imag])
         deviations = np.sqrt(np.abs((parts @ covariance * parts).sum(-1)))
         width = np.minimum(space.distances(roots) * np.abs(scale), np.inf if space.analog else 1)
-        deviations[:, ~(deviations.max(axis=0) <= _LINEAR * width) | self._hides_noise] = np.inf
-        free = space.from_s_plane(roots) * space.units.frequency
-        every = np.append(self.request.constraints.known_poles, free)
-        deviations = np.pad(deviations, ((0, 0), (every.size - free.size, 0)))
-        found = deviations[:, [np.abs(every - pole).argmin() for pole in poles]]
-        stds = _in_callers_units(found[0], found[1], self.data)
-        return Modes(*frequencies_and_dampings(poles, self.data), *stds)
+        deviations[:, ~(deviations[:2].max(axis=0) <= _LINEAR * width) | self._hides_noise] = np.inf
+        deviations = np.pad(deviations, ((0, 0), (0, poles.size - roots.size)))
+        of_frequency, of_damping, of_ratio = deviations[:, self._places(poles)]
+        of_frequency, of_damping = bare._units.converted(of_frequency, of_damping)
+        found = replace(bare, frequency_std=of_frequency, damping_std=of_damping)
+        of_ratio = np.nan_to_num(of_ratio, nan=np.inf, posinf=np.inf)  # A pole at 0 has no angle.
+        return replace(found, _ratio_std=of_ratio, _find_shares=partial(self._shares, poles))
+
+    def _poles(self) -> Array:
+        """Those of the trial in the caller's plane, and then the known ones."""
+        space = self.trial.objective.space
+        free = space.from_s_plane(self.trial.poles()) * space.units.frequency
+        return np.append(free, self.request.constraints.known_poles)
+
+    def _places(self, poles: Array) -> Array:
+        """Where each of these poles is among `_poles`."""
+        return np.abs(poles[:, None] - self._poles()).argmin(axis=1)
+
+    def _shares(self, poles: Array) -> Array:
+        with np.errstate(all="ignore"), blas_threads_for(sum(self.model.orders)):
+            fit = self._trial(self.request._replace(warp=0))
+            rises, pairs = np.zeros(poles.size), _pairs(self._poles(), self.data.real)
+            for group in pairs[pairs[:, 0] <= pairs[:, 1]]:
+                rises[group] = _cost_without(fit, np.unique(group)) - fit.cost
+        return np.maximum(rises, 0)[self._places(poles)]
+
+    def amplitude_std(self, poles: Array) -> Array:
+        """That of each of a sum of exponentials at time 0. Its poles may be in any order."""
+        space = self.trial.objective.space
+        if not isinstance(space, UnevenSpace):
+            gaps = np.abs(poles[:, None] - poles) + np.diag(np.abs(poles))
+            z = poles[:, None] + gaps.min(axis=1, keepdims=True) * _CIRCLE
+            return self.response_std(-1j * np.log(z), (1 - poles[:, None] / z) / _CIRCLE.size)[0]
+        probe = space.amplitude_probe(self._poles())
+        tangents = self.trial.tangents(False, (probe,))[0]
+        variances = self._linearised[0].variances(0, probe, tangents).reshape(-1, poles.size)
+        deviations = space.units.output * np.sqrt(variances.sum(axis=0))
+        return np.nan_to_num(deviations, nan=np.inf, posinf=np.inf)[self._places(poles)]
 
     def response_std(self, w: Array, mixing: Array | None = None) -> Array:
         """For each response, at frequencies in radians.
 
         With `mixing`, which is in the shape of `w`, it is that of their sum over the last axis.
         """
-        (linearisation, with_delay), spaces = self._linearised, self._fit.objective.spaces
+        (linearisation, with_delay), spaces = self._linearised, self.trial.objective.spaces
         units = spaces[0].units
         probes = tuple(space.probe(w.ravel() / units.frequency, np.ones(1)) for space in spaces)
         variances = []
-        for index, tangents in enumerate(self._fit.tangents(with_delay, probes)):
+        for index, tangents in enumerate(self.trial.tangents(with_delay, probes)):
             probe = probes[index]
             if mixing is not None:
                 shaped = (t.view(complex).reshape(*t.shape[:-1], *w.shape) for t in tangents)
@@ -156,6 +155,36 @@ class ErrorBars:
             variances.append(linearisation.variances(index, probe, tangents))
         deviations = np.ldexp(np.sqrt(np.concatenate(variances)) * units.gain, units.exponent)
         return np.where(np.isnan(deviations) | self._hides_noise, np.inf, deviations)
+
+
+def _pairs(roots: Array, real: bool) -> Array:
+    """Rows of the index of each root, and of the one that must go with it."""
+    own = np.arange(roots.size)
+    return np.column_stack([own, partners(roots) if real else own])
+
+
+def _cost_without(fit: Trial, group: Array) -> float:
+    """The least squared error without some poles. Known ones are numbered after the free."""
+    objective, known = fit.objective, fit.objective.constraints
+    poles = np.append(fit.poles(), objective.space.to_s_plane(known.known_poles))
+    kept = ~np.isin(np.arange(poles.size), group)
+    if objective.excess < 0 and not kept.any() and not isinstance(fit, MagnitudeFit):
+        return 1.0  # Such a model is nothing but its modes.
+    is_free, is_known = np.split(kept, [fit.sections.order])
+    objective = replace(
+        objective,
+        excess=max(objective.excess, known.known_zeros.size - int(kept.sum())),
+        constraints=known._replace(known_poles=known.known_poles[is_known]),
+    )
+    if isinstance(fit, PoleFit):
+        return fit.at(objective, fit.poles()[is_free]).cost
+    assert isinstance(fit, MagnitudeFit)
+    zeros = fit.numerator.poles()
+    count = zeros.size - group.size
+    while zeros.size > max(count, 0):
+        nearest = np.abs(zeros - poles[group[0]]).argmin()
+        zeros = np.delete(zeros, _pairs(zeros, objective.space.real)[nearest])
+    return MagnitudeFit.at(objective, zeros, fit.poles()[is_free]).cost
 
 
 def require_error_bars(bars: ErrorBars | None, method: str) -> ErrorBars:

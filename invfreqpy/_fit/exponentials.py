@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._data import Data
-from .._linalg.arrays import Array, ldexp, split_exponent
-from .._linalg.kernel import solve
-from .._linalg.systems import ExplicitSystem
+from .._advice.diagnosis import is_poor
+from .._data import TimeData
+from .._linalg.arrays import Array, split_exponent
 from .._methods.esprit import esprit_poles
 from .._methods.prony import prony_poles
-from .._models.models import Roots
-from .._warnings import RankWarning, collected_warnings, warn, warn_if_rank_deficient
-from .error_bars import ErrorBars, Modes, frequencies_and_dampings, require_error_bars
-from .options import read_options
+from .._models.models import LEAST_PRECISE, Roots
+from .._search.driver import Request
+from .._warnings import FitWarning, RankWarning, collected_warnings, warn, warn_if_rank_deficient
+from .error_bars import ErrorBars
+from .exponentials_result import Curve, Exponentials
+from .modes import bare_modes
+from .options import Options, read_options
 from .run import fit_data, fitting
 from .signals import read_signals
+from .summary import Remarks
+from .times import UnevenData, read_times
 
 # Prony's poles are as good as any if they leave less than this error.
 _EXACT = 1e-12
@@ -29,101 +33,60 @@ _EXACT = 1e-12
 _SAME = 0.995
 # Poles closer than this are one repeated pole, which rounding has split.
 _COINCIDENT = 1e-6
-# An amplitude is a residue: a mean over this circle, in units of the distance to the next pole.
-_CIRCLE = 0.01 * 1j ** (np.arange(4) + 0.5)
-
-
-@dataclass(frozen=True, eq=False)
-class Exponentials:
-    """A sum of damped exponentials: ``x[k]`` is about ``offset + sum(amplitudes * poles**k)``.
-
-    The terms are in order of frequency. For a real signal, oscillations come as conjugate pairs.
-
-    Attributes
-    ----------
-    poles, amplitudes : ndarray
-        Complex; the amplitudes are those at the first sample.
-    frequencies : ndarray
-        ``angle(poles)``, in rad/sample, or in the unit of ``fs`` if that was given.
-    dampings : ndarray
-        ``-log(abs(poles))``, positive for decay: per sample, or times ``fs`` if that was given.
-    error : float
-        ``norm(fit - x) / norm(x)``; with an offset, relative to `x` about its mean.
-    offset : float or complex
-        The constant, if the fit had ``offset=True``; otherwise 0.
-    outliers : ndarray
-        The indices of the samples that ``robust=True`` set aside. `error` is that of the rest.
-    """
-
-    poles: Array
-    amplitudes: Array
-    frequencies: Array
-    dampings: Array
-    error: float
-    offset: complex = 0.0
-    outliers: Array = field(default_factory=lambda: np.zeros(0, int))
-    _error_bars: ErrorBars | None = field(default=None, repr=False)
-
-    @property
-    def frequency_std(self) -> Array:
-        """The standard deviation of each of `frequencies`, as `Fit.modes` gives it."""
-        return self._modes().frequency_std
-
-    @property
-    def damping_std(self) -> Array:
-        """The standard deviation of each of `dampings`."""
-        return self._modes().damping_std
-
-    @property
-    def amplitude_std(self) -> Array:
-        """The rms error of each of the complex `amplitudes`."""
-        bars, poles = require_error_bars(self._error_bars, "prony"), self.poles[:, None]
-        gaps = np.abs(poles - self.poles) + np.diag(np.abs(self.poles))
-        z = poles + gaps.min(axis=1, keepdims=True) * _CIRCLE
-        with np.errstate(all="ignore"):
-            found = bars.response_std(-1j * np.log(z), (1 - poles / z) / _CIRCLE.size)[0]
-        return np.where(self.damping_std < np.inf, found, np.inf)
-
-    def _modes(self) -> Modes:
-        with np.errstate(all="ignore"):
-            return require_error_bars(self._error_bars, "prony").modes(self.poles)
+# A term is undetermined if its amplitude is within so many deviations of zero.
+_DEVIATIONS = 2.0
 
 
 def fit_exponentials(
     x: ArrayLike,
-    n: int,
+    n: int | None = None,
     *,
+    t: ArrayLike | None = None,
     fs: float | None = None,
+    weight: ArrayLike | None = None,
     method: Literal["auto", "prony"] = "auto",
     offset: bool = False,
+    monotonic: bool = False,
     stable: bool = False,
     known_poles: ArrayLike = (),
     real_poles: bool = False,
     robust: bool = False,
     progress: bool = False,
 ) -> Exponentials:
-    """Fit a sum of decaying or growing exponentials to evenly spaced samples.
+    """Fit a sum of decaying, growing or oscillating exponentials to samples of a signal.
 
     Parameters
     ----------
     x : array_like
-        At least ``2*n`` real or complex samples.
-    n : int
-        The number of exponentials. A real oscillation takes two.
+        Real or complex samples, at ``2*n`` or more distinct times.
+    n : int, optional
+        The number of exponentials. A real oscillation takes two. By default it is the number that
+        predicts best, and at least 1.
+    t : array_like, optional
+        The time of each sample, in any order and spacing; times may repeat. Frequencies are then
+        cycles, and dampings nepers, for each unit of `t`, and poles are in s. The amplitudes are
+        those at ``t = 0``, so count from the start of the process, and not from a calendar's epoch.
     fs : float, optional
-        The sampling rate.
+        The sampling rate of evenly spaced samples. Not with `t`.
+    weight : array_like, optional
+        Weights of the squared error. A sample of weight 0 is ignored, even if it is NaN, so
+        ``np.isfinite(x)`` skips gaps. ``abs(x)**-2`` minimises the relative error.
     method : {"auto", "prony"}, optional
         The default searches for the least squared error. ``"prony"`` is Prony's original method:
-        the poles are the roots of the linear predictor. It is quick, but noise biases it badly,
-        and it takes none of the options below.
+        the poles are the roots of the linear predictor. It is quick, but noise biases it badly.
+        It needs `n`, and takes no option but `fs`.
     offset : bool, optional
-        Fit a constant too.
+        Fit a constant too. A curve that settles anywhere but at 0 needs this.
+    monotonic : bool, optional
+        Admit only real decays whose amplitudes share one sign, which the data choose: a Prony
+        series, a Foster network, a battery's rest. Terms that cannot help get an amplitude of 0.
     stable : bool, optional
         If True, every term decays.
     known_poles : array_like, optional
-        Poles in z that the sum must have. They count in `n`.
+        Poles that the sum must have, which count in `n`. They are in z; or with `t` in s, so that
+        a time constant ``tau`` is ``-1/tau``.
     real_poles : bool, optional
-        Admit no oscillation.
+        Admit no oscillation, not even a term that alternates in sign.
     robust : bool, optional
         Set gross outliers aside, and list them in `outliers`.
     progress : bool, optional
@@ -132,15 +95,28 @@ def fit_exponentials(
     Returns
     -------
     Exponentials
-        With `poles`, `amplitudes`, `frequencies`, `dampings` and their deviations, `error`,
-        `offset` and `outliers`.
+        With `poles`, `amplitudes`, `frequencies`, `dampings` and their deviations; `error`,
+        `offset`, `outliers`, `modes` and `residual`; and `evaluate`, `summary` and `plot`.
+
+    Raises
+    ------
+    ValueError
+        If the amplitudes at ``t = 0`` are outside the range of float64.
 
     Warns
     -----
     RankWarning
-        If `x` holds fewer than `n` exponentials, or two poles coincide.
+        If `x` holds fewer than `n` exponentials, or does not tell some terms apart.
     FitWarning
-        If the fit is poor because `x` has an offset, or grows in spite of `stable`.
+        If the fit is poor because `x` has an offset or outliers, grows in spite of `stable`, or is
+        not `monotonic`.
+
+    Notes
+    -----
+    At uneven times, oscillations are sought up to four times the Nyquist frequency of the median
+    spacing, or less if the times come in tight clusters. Nearly even times cannot tell a frequency
+    from its aliases: the lowest is returned, unless the jitter shows that a neighbouring one fits
+    significantly better.
 
     Examples
     --------
@@ -150,82 +126,185 @@ def fit_exponentials(
     >>> terms = fit_exponentials(np.exp(-8 * t) * np.cos(2 * np.pi * 50 * t), 2, fs=1000)
     >>> terms.frequencies.round(6), terms.dampings.round(6)
     (array([-50.,  50.]), array([8., 8.]))
+
+    A Foster network from a thermal impedance at logarithmic times, with `n` chosen:
+
+    >>> t = np.geomspace(1e-4, 10, 40)
+    >>> z = 0.1 * (1 - np.exp(-t / 0.002)) + 0.4 * (1 - np.exp(-t / 0.5))
+    >>> terms = fit_exponentials(z, t=t, offset=True, monotonic=True)
+    >>> -terms.amplitudes.real.round(6), (1 / terms.dampings).round(6)
+    (array([0.4, 0.1]), array([0.5  , 0.002]))
     """
     given = dict(locals(), headroom=math.inf)
+    data, options = _read(given)
+    with collected_warnings() as caught, fitting(options):
+        found = _searched(data, options) if data.analog else _of_even_samples(data, options)
+        _warn_of_spare_terms(found, options, caught)
+        terms = _presented(found, options)
+    for message, category in caught:
+        warn(message, category)
+    return replace(terms, _remarks=Remarks(found.order_reason, tuple(text for text, _ in caught)))
+
+
+class _TermsRequest(Request):
+    """A sum of exponentials has one zero fewer than it has poles, and at least one pole."""
+
+    def orders(self, order: int) -> tuple[int, int]:
+        count = self.na or order + (not self.constraints.known_poles.size)
+        return count - 1, count
+
+
+def _read(given: dict[str, Any]) -> tuple[TimeData, Options]:
+    """Check the arguments. The data are uneven if the search has to work in s."""
+    method, n = given["method"], given["n"]
     if not isinstance(method, str) or method not in ("auto", "prony"):
         raise ValueError(f"method takes 'auto' or 'prony', not {method!r:.60}.")
-    count = checks.as_order(n, "n", minimum=1)
-    data = read_signals(checks.as_signal(x, "x"), "x", None, given)
-    if data.y.size < (needed := 2 * count + data.offset):
-        raise ValueError(f"n={count} needs {needed} samples, but x has {data.y.size}; lower n.")
-    if np.size(known_poles) > count:
+    count = None if n is None else checks.as_order(n, "n", minimum=1)
+    data = read_signals(checks.as_vector(given["x"], "x"), "x", None, given)
+    t = None if given["t"] is None else read_times(given["t"], data)
+    monotonic, stable = (checks.as_flag(given[name], name) for name in ("monotonic", "stable"))
+    refused = {"n=None": n is None, "t": t is not None, "monotonic=True": monotonic}
+    for option, is_used in (refused | {"stable=True": stable}).items():
+        if is_used and method == "prony":
+            raise ValueError(f"method='prony' cannot honour {option}. Use method='auto'.")
+    uneven, known_count = UnevenData.of(data, t, monotonic), np.size(given["known_poles"])
+    least = count or max(known_count, 1)
+    if (size := np.unique(uneven.t).size) < (needed := 2 * least + data.offset):
+        which = "" if size == data.y.size else " that count, at distinct times"
+        remedy = "lower n" if least > 1 else "give more"
+        raise ValueError(f"n={least} needs {needed} samples, but x has {size}{which}; {remedy}.")
+    if known_count > least:
         raise ValueError(
-            f"known_poles holds {np.size(known_poles)} poles, but n is {count}. "
-            "They count in n, so raise it."
+            f"known_poles holds {known_count} poles, but n is {count}. They count in n, so raise it."
         )
-    options = read_options(data, given | {"nb": count - 1, "na": count})
+    orders = {"nb": count and count - 1, "na": count}
+    options = read_options(data if t is None else uneven, given | orders)
     known = options.request.constraints
-    if known.stable and method == "prony":
-        raise ValueError("method='prony' cannot honour stable=True. Leave out one of them.")
+    if t is not None or monotonic or known.real_poles:
+        # In z, a real pole may be negative, and its term then alternates in sign.
+        poles = known.known_poles if t is not None else _logarithms(known.known_poles)
+        data, known = uneven, known._replace(known_poles=poles)
+    if monotonic:
+        if not data.real:
+            raise ValueError("monotonic=True needs a real x. Pass x.real, or leave it out.")
+        if known.known_poles.imag.any() or (known.known_poles.real >= 0).any():
+            raise ValueError("With monotonic=True, known_poles must be real decays. Drop the rest.")
+        known = known._replace(stable=True, real_poles=True)
+    return data, options._replace(
+        request=_TermsRequest(*options.request._replace(constraints=known))
+    )
 
-    is_free = not (data.offset or known.stable or known.real_poles or known.known_poles.size)
-    with fitting(options):
-        # A difference removes an offset and keeps the poles.
-        scaled = split_exponent(data.y)[0]
-        scaled = np.diff(scaled) if data.offset else scaled
+
+def _logarithms(poles: Array) -> Array:
+    """Poles in z as poles in s. One at 0 becomes a decay that is gone by the next sample."""
+    return np.log(np.where(poles == 0, 1e-300, poles + 0j))
+
+
+class _Found(NamedTuple):
+    """A sum, and the data and the poles as the search had them."""
+
+    curve: Curve
+    data: TimeData
+    poles: Array
+    order_reason: str = ""
+
+
+def _with_poles(data: TimeData, poles: Array) -> _Found:
+    """The least-squares sum with these poles in z."""
+    logs = _logarithms(poles)
+    return _Found(Curve(UnevenData.of(data, None).with_terms(logs), logs), data, poles)
+
+
+def _searched(data: TimeData, options: Options) -> _Found:
+    """The search's sum, with its warnings."""
+    found = fit_data(data, options, lambda found: found, takes_delay=False)
+    poles, fitted = found.models[0].poles, found.data
+    assert isinstance(fitted, UnevenData)
+    return _Found(Curve(fitted, poles), fitted, poles, found.order_reason)
+
+
+def _of_even_samples(data: TimeData, options: Options) -> _Found:
+    """The best of Prony's poles, the search's and ESPRIT's."""
+    count, known = options.request.na, options.request.constraints
+    is_free = not (data.offset or known.stable or known.known_poles.size)
+    # A difference removes an offset and keeps the poles.
+    scaled = split_exponent(data.y)[0]
+    scaled = np.diff(scaled) if data.offset else scaled
+    if count is not None:
         poles, rank = prony_poles(scaled, count)
-        terms = _terms(data, poles, data.offset)
-    if terms.error < _EXACT and rank < count and method == "auto":
-        warn(f"x is a sum of only {rank} exponentials, not {count}. Lower n.", RankWarning)
-    elif method == "prony":
-        warn_if_rank_deficient(rank, count)
-    is_deficient = rank < count and (terms.error < _EXACT or method == "prony")
-    if method == "auto" and not (is_free and terms.error < _EXACT):
-        with collected_warnings() as caught:
-            found = fit_data(data, options, lambda found: found, takes_delay=False)
-        data = data.without(found.data.callers_outliers)
-        with fitting(options):
-            # Many growing terms cost the search digits that their own powers keep.
-            rivals = [found.models[0].poles, *([esprit_poles(scaled, count)] if is_free else [])]
-            tried = [_terms(data, poles, data.offset) for poles in rivals]
-        terms = min(tried, key=lambda each: each.error)
-        is_the_searchs = terms is tried[0] and terms.error + _EXACT > _SAME * found.error
-        for message, category in caught if is_the_searchs else ():
+        found = _with_poles(data, poles)
+        if options.method.name == "prony":
+            warn_if_rank_deficient(rank, count)
+            return found
+        is_exact = found.curve.error < _EXACT
+        if is_exact and rank < count:
+            warn(f"x is a sum of only {rank} exponentials, not {count}. Lower n.", RankWarning)
+        if is_exact and is_free:
+            return found
+    with collected_warnings() as caught:
+        estimate = fit_data(data, options, lambda found: found, takes_delay=False)
+    data, poles = data.without(estimate.data.callers_outliers), estimate.models[0].poles
+    # Many growing terms cost the search digits that their own powers keep.
+    rivals = [poles, esprit_poles(scaled, poles.size)] if is_free else [poles]
+    tried = [_with_poles(data, each) for each in rivals]
+    found = min(tried, key=lambda each: each.curve.error)
+    if found is tried[0] and found.curve.error + _EXACT > _SAME * estimate.error:
+        for message, category in caught:
             warn(message, category)
-    if method == "auto":
-        poles = terms.poles[np.argsort(np.isin(terms.poles, known.known_poles), kind="stable")]
-        model = Roots(poles[:0], poles, 1.0, count - 1, False, data.real)
-        terms = replace(terms, _error_bars=ErrorBars(data, options.request, model, 0))
-    if not np.isfinite(terms.amplitudes).all():
-        raise ValueError("The amplitudes overflow float64. Rescale x, or lower n.")
-    gaps = np.abs(terms.poles[:, None] - terms.poles) + np.eye(count)
-    if not is_deficient and gaps.min() < _COINCIDENT:
+    return found._replace(order_reason=estimate.order_reason)
+
+
+def _warn_of_spare_terms(found: _Found, options: Options, given: list[Any]) -> None:
+    """Say so if the data do not determine each term, unless a warning `given` has done that."""
+    (data, poles), weights = found.curve, found.curve.weights
+    if any(category is RankWarning for _, category in given):
+        return
+    gaps = np.abs(found.poles[:, None] - found.poles) + np.eye(poles.size)
+    if not found.data.analog and gaps.min() < _COINCIDENT:
         warn(
             "Two poles coincide, so x is not a sum of n exponentials and their amplitudes mean "
             "little. Lower n, or use fit_impulse(x, n - 1, n), which allows repeated poles.",
             RankWarning,
         )
-    return terms
+        return
+    if options.method.name == "prony":
+        return
+    used = weights != 0
+    is_free = ~np.isin(found.poles, options.request.constraints.known_poles)
+    noise = found.curve.error * data.weight_std(poles[used], is_free[used])
+    if spare := poles.size - np.count_nonzero(np.abs(weights[used]) > _DEVIATIONS * noise):
+        remedy = "Lower n, or leave it out" if options.request.na else "Record for longer"
+        warn(
+            f"The data do not tell {spare} of the {poles.size} terms apart from the others, an "
+            "offset or the noise, so their amplitudes and rates mean little, even if the curve is "
+            f"good. {remedy}.",
+            RankWarning,
+        )
 
 
-def _terms(data: Data, poles: Array, offset: bool) -> Exponentials:
-    """The least-squares amplitudes of these poles."""
-    poles = poles[np.lexsort((-np.abs(poles), np.angle(poles)))]
-    (x, exponent), times = split_exponent(data.y), np.arange(data.y.size)
-    # A growing term is measured from the end, where it is largest, so that it cannot overflow.
-    origins = np.where(np.abs(poles) > 1, x.size - 1, 0)
-    columns = np.ones((1 + poles.size + offset, x.size), complex)
-    columns[0] = x
-    for column, pole, origin in zip(columns[1:], poles, origins, strict=False):
-        np.power(pole, times - origin, column)
-    c, _ = solve(ExplicitSystem(columns * data.root_weights()))
-    found = ldexp(-c[1:], exponent)
-    constant = found[-1] if offset else 0j
-    return Exponentials(
-        poles,
-        found[: poles.size] * poles**-origins,
-        *frequencies_and_dampings(poles, data),
-        data.relative_norm(ldexp(c @ columns, exponent)),
-        float(constant.real) if data.real else complex(constant),
-        data.outliers,
-    )
+def _presented(found: _Found, options: Options) -> Exponentials:
+    """What the caller is given, with the terms in order."""
+    (data, logs), known = found.curve, options.request.constraints.known_poles
+    assert data.baseline is not None
+    bars = None
+    if options.method.name == "auto":
+        poles = found.poles[np.argsort(np.isin(found.poles, known), kind="stable")]
+        model = Roots(poles[:0], poles, 1.0, poles.size - 1, found.data.analog, data.real)
+        bars = ErrorBars(found.data, options.request, model, 0)
+    order = np.lexsort((-logs.real, logs.imag))
+    baseline = data.baseline._replace(weights=data.baseline.weights[order])
+    curve, poles = Curve(replace(data, baseline=baseline), logs[order]), found.poles[order]
+    modes, amplitudes = bare_modes(poles, found.data), curve.amplitudes
+    is_lost = (np.abs(amplitudes) < LEAST_PRECISE) & (np.abs(curve.weights) > LEAST_PRECISE)
+    if data.has_times and (is_lost.any() or not np.isfinite(amplitudes).all()):
+        raise ValueError(
+            "The amplitudes at t = 0 overflow or underflow float64, since the samples run from "
+            f"t = {data.ends[0]:g} to {data.ends[1]:g}. Pass t - t.min(), or lower n."
+        )
+    if not np.isfinite(amplitudes).all():
+        raise ValueError("The amplitudes overflow float64. Rescale x, or lower n.")
+    if found.data.analog and not data.has_times:
+        poles = np.exp(poles).real + 0j
+    offset = float(baseline.offset.real) if data.real else complex(baseline.offset)
+    terms = poles, amplitudes, modes.frequencies, modes.dampings
+    return Exponentials(*terms, curve.error, offset, np.sort(data.callers_outliers), bars, curve)

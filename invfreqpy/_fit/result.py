@@ -20,8 +20,10 @@ from .._models.residues import cancellation, to_residues
 from .._models.roots import roots, stability_margin
 from .._models.state_space import StateSpace, to_state_space
 from .._warnings import FitWarning, warn
-from .error_bars import ErrorBars, Modes, require_error_bars
+from .error_bars import ErrorBars, require_error_bars
 from .estimate import Estimate
+from .modes import Modes, bare_modes
+from .summary import Remarks, residual_of, summary_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,6 +84,17 @@ class Fit:
     _error_bars: ErrorBars | None = None
     #: Its place among the responses that share its error bars.
     _index: int = 0
+    _remarks: Remarks = Remarks()  # noqa: RUF009
+
+    @property
+    def nb(self) -> int:
+        """The order of the numerator, whether it was given or chosen."""
+        return self._model.orders[0]
+
+    @property
+    def na(self) -> int:
+        """The order of the denominator, whether it was given or chosen."""
+        return self._model.orders[1]
 
     @property
     def iterations(self) -> int:
@@ -182,6 +195,29 @@ class Fit:
             return self._model.poles.copy()
 
     @property
+    def zeros(self) -> Array:
+        """The roots of the numerator: `nb` of them, or fewer if `b` has leading zeros."""
+        with np.errstate(all="ignore"):
+            return self._model.as_roots().zeros.copy()
+
+    @property
+    def residual(self) -> Array:
+        """The data minus the model, unweighted, at each of the caller's samples and in their order.
+
+        For a magnitude fitted in decibels it is in dB. Outliers and samples of weight 0 have one
+        too, which is NaN only where the data were not finite. It is 0 at the last samples of a
+        record with a negative `delay`, whose inputs are unknown. For an unstable plant that was
+        fitted on its record's spectrum, it is the residual of that spectrum.
+
+        Examples
+        --------
+        >>> from invfreqpy import fit_impulse
+        >>> fit_impulse([8, 4, 5, 1, 0.5], 0, 1, weight=[1, 1, 0, 1, 1]).residual.round(6) + 0
+        array([0., 0., 3., 0., 0.])
+        """
+        return residual_of(self._data, self._model, self.delay, self._index)
+
+    @property
     def stable(self) -> bool:
         """Whether every pole is strictly inside the unit circle, or the left half-plane."""
         return bool((stability_margin(self.poles, self._data.analog) > 0).all())
@@ -195,6 +231,7 @@ class Fit:
     def modes(self) -> Modes:
         """The frequency and the damping of each of `poles`, with their standard deviations.
 
+        `Modes` also has natural frequencies, damping ratios and shares, and prints as a table.
         They are computed when first read, from the residual, so the noise need not be known or
         white. They assume that the orders are enough. Reading this raises `ValueError` for a
         classical method, or if ``p`` is not 2.
@@ -211,6 +248,52 @@ class Fit:
         """
         with np.errstate(all="ignore"):
             return require_error_bars(self._error_bars, self.method).modes(self.poles)
+
+    def summary(self) -> str:
+        """Describe the fit in a screenful of text.
+
+        Returns
+        -------
+        str
+            The orders and, if they were chosen, why they are no higher; the error, and whether the
+            residual looks like noise; any delay, offset and outliers; the table of `modes`, cut to
+            the 16 of largest share; and the warnings that the fit gave. A classical method, or a
+            ``p`` other than 2, has no deviations, shares or verdict on the noise. The text is for
+            people, and its layout may change.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from invfreqpy import fit_impulse
+        >>> t, noise = np.arange(2000) / 8000, np.random.default_rng(0).standard_normal(2000)
+        >>> h = np.exp(-6 * t) * np.sin(2 * np.pi * 440 * t) + 0.01 * noise
+        >>> print(fit_impulse(h, 1, 2, fs=8000).summary())
+        Fit: digital, nb=1, na=2, stable, method 'auto', converged.
+        Error: 0.025 (2.5%). The residual looks like noise.
+        <BLANKLINE>
+               Frequency  Natural         Damping      Damping ratio    Q  Share
+                    (Hz)     (Hz)           (1/s)
+        440.00... +- 0.001...  440  ... +- 0.00...  0.0021... +- ...  23...  0.999
+        """
+        return self._summary("Fit", self.error)
+
+    def _summary(self, name: str, error: float) -> str:
+        state = "stable" if self.stable else "unstable"
+        end = "converged" if self.converged else "not converged"
+        kind = "analog" if self._data.analog else "digital"
+        lines = [
+            f"{name}: {kind}, nb={self.nb}, na={self.na}, {state}, method {self.method!r}, {end}."
+        ]
+        if self.delay:
+            lines.append(f"Delay: {self.delay:.6g} {'s' if self._data.analog else 'samples'}.")
+        with np.errstate(all="ignore"):
+            modes = self.modes if self._has_bars else bare_modes(self.poles, self._data)
+            bars = self._error_bars if self._has_bars else None
+            return summary_of(lines, error, self._data, bars, modes, self._remarks)
+
+    @property
+    def _has_bars(self) -> bool:
+        return self._error_bars is not None and self._error_bars.request.settings.p == 2
 
     def response_std(self, w: ArrayLike) -> Array:
         """Estimate the rms error of ``response(w)`` that the noise in the data causes.
@@ -416,9 +499,7 @@ class Fit:
     def _part(self, label: str = "fit") -> Part:
         from .._plot.figures import Part
 
-        bars = self._error_bars
-        has_bars = bars is not None and bars.request.settings.p == 2
-        deviation = (lambda w: self._deviations(w)[self._index]) if has_bars else None
+        deviation = (lambda w: self._deviations(w)[self._index]) if self._has_bars else None
         return Part(label, self._data, self._model, self.delay, deviation)
 
     def __repr__(self) -> str:
@@ -481,8 +562,8 @@ def as_fit(found: Estimate, index: int = 0, data: Data | None = None) -> Fit:
     """What the caller is given for an estimate; or for one of its responses, which has `data`."""
     error = found.error if data is None else data.error(found.fitted[index], found.delay)
     run = found.options.method.name, found.stop is Stop.CONVERGED, found.history
-    model = found.models[index]
-    return Fit(model, data or found.data, found.delay, error, *run, found.error_bars, index)
+    report = found.error_bars, index, Remarks(found.order_reason, found.warnings)
+    return Fit(found.models[index], data or found.data, found.delay, error, *run, *report)
 
 
 def _require_a_plant(model: Roots) -> None:

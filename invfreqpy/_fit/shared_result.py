@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._linalg.arrays import Array
 from .._models.state_space import StateSpace, to_shared_state_space
 from .._warnings import collected_warnings, warn
-from .error_bars import Modes
+from .modes import Modes
 from .result import Fit
 
 if TYPE_CHECKING:
@@ -95,6 +95,16 @@ class SharedFit:
     def modes(self) -> Modes:
         """The frequency and the damping of each of `poles`, as `Fit.modes` gives them."""
         return self._fits[0].modes
+
+    def summary(self) -> str:
+        """Describe the fit in a screenful of text.
+
+        Returns
+        -------
+        str
+            As `Fit.summary`, with the error and the shares of the whole set.
+        """
+        return self._fits[0]._summary(f"SharedFit of shape {self.shape}", self.error)
 
     def response_std(self, w: ArrayLike) -> Array:
         """Estimate the rms error of every response that the noise in the data causes.

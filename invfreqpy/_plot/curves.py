@@ -1,5 +1,7 @@
 """The numbers that a plot draws: how far it reaches, phases, and the spectrum of a record."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._data import Data, FrequencyData
@@ -16,6 +18,30 @@ _MOST_MARGINS, _PAST_A_PEAK = 4, 0.3
 _CLOSE = 0.3
 #: Where an input has less than this share of its peak power, the output says nothing of the gain.
 _FAINT = 1e-8
+#: A sum of exponentials is drawn at so many points in each period, within these bounds in all.
+_PER_PERIOD, _POINTS = 16, (1000, 100_000)
+
+
+class Samples(NamedTuple):
+    """A signal at rising times, and the fit there."""
+
+    t: Array
+    y: Array
+    fitted: Array
+    #: Whether each has a weight, and the indices of those that were set aside.
+    counted: Array
+    outliers: Array
+
+
+def time_grid(t: Array, poles: Array) -> tuple[Array, bool]:
+    """Times at which to draw a sum of exponentials, and whether they are logarithmic."""
+    periods = np.abs(poles.imag).max() * np.ptp(t) / (2 * np.pi)
+    count = int(np.clip(_PER_PERIOD * periods, *_POINTS))
+    positive = t[t > 0]
+    # Even times have their median halfway, and logarithmic ones near the start.
+    if t[0] >= 0 and np.median(positive) < 0.15 * t[-1]:
+        return np.union1d(t[:1], np.geomspace(positive[0], _LOG_MARGIN * t[-1], count)), True
+    return np.linspace(t[0], t[-1] + _MARGIN * np.ptp(t), count), False
 
 
 def measured_response(

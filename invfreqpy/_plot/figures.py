@@ -1,4 +1,4 @@
-"""The figures of `Fit.plot` and `SharedFit.plot`."""
+"""The figures of `Fit.plot`, `SharedFit.plot` and `Exponentials.plot`."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 try:
-    from matplotlib import colormaps, pyplot
+    from matplotlib import colormaps, get_backend, pyplot
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.ticker import EngFormatter, FixedLocator
@@ -21,7 +21,15 @@ from .._data import Data, FrequencyData
 from .._linalg.arrays import Array
 from .._models.models import Model
 from .._poles.spaces import gaps_in
-from .curves import fitted_signal, measured_response, model_grid, phases, spectrum_of
+from .curves import (
+    Samples,
+    fitted_signal,
+    measured_response,
+    model_grid,
+    phases,
+    spectrum_of,
+    time_grid,
+)
 
 _DB_RANGE = 120
 #: The band around a fit's magnitude is this many standard deviations wide on each side.
@@ -56,7 +64,13 @@ def plot_fit(part: Part, error: float, method: str) -> Figure:
             names = ["signal", "residual"]
             rows = [["signal", "roots"], ["residual", "roots"], ["magnitude", "phase"]]
             figure, axes = _figure(rows, [1.6, 0.8, 1.4])
-            y = _plot_time(axes, data, fitted_signal(data, model, delay))
+            fitted, size = fitted_signal(data, model, delay), data.y.size
+            time = np.arange(fitted.size) / (data.fs or 1)
+            counted = data.root_weights() + np.zeros(size) > 0
+            samples = Samples(time[:size], data.y, fitted[:size], counted, data.outliers)
+            _plot_time(axes, samples, time, fitted, "samples" if data.fs is None else "s")
+            axes["signal"].set_ylabel("Impulse response" if data.u is None else "Output")
+            y = np.where(counted, data.y, fitted[:size])
             part = part._replace(data=spectrum_of(data, y, delay), delay=0)
         _plot_frequency(axes, [part], [None], bool(delay))
         _plot_roots(axes["roots"], model.poles, model.as_roots().zeros, model.analog)
@@ -95,8 +109,37 @@ def plot_shared(parts: list[Part], error: float) -> Figure:
     return figure
 
 
+def plot_terms(
+    samples: Samples, curve: Callable[[Array], Array], poles: Array, unit: str, title: str
+) -> Figure:
+    """A sum of exponentials, and its poles in s. `unit` is that of time."""
+    figure, axes = _figure([["signal", "roots"], ["residual", "roots"]], [2, 1])
+    time, logarithmic = time_grid(samples.t[samples.counted], poles)
+    _plot_time(axes, samples, time, curve(time), {"sample": "samples"}.get(unit, unit))
+    axes["residual"].set_xscale("log" if logarithmic else "linear")
+    if logarithmic and samples.t[0] == 0:  # The first sample has no logarithm.
+        axes["residual"].set_xscale("symlog", linthresh=time[1], linscale=0.5)
+    _plot_roots(axes["roots"], poles, poles[:0], analog=True)
+    axes["roots"].set(xlabel=f"Re s (1/{unit})", ylabel=f"Im s (rad/{unit})")
+    _stack([axes["signal"], axes["residual"]])
+    axes["signal"].set(ylabel="Signal", xlim=(time[0], time[-1]))
+    axes["signal"].legend(loc="best", fontsize="small")
+    figure.suptitle(title)
+    return figure
+
+
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value, and then every figure that is still open."""
+
+    def _repr_html_(self) -> Any:
+        if "inline" in get_backend():
+            pyplot.close(self)
+        return super()._repr_html_()  # type: ignore[misc]
+
+
 def _figure(rows: Any, heights: list[float]) -> tuple[Figure, dict[str, Axes]]:
-    figure = pyplot.figure(figsize=(10, 1.2 + 1.45 * sum(heights)), layout="constrained")
+    size = 10, 1.2 + 1.45 * sum(heights)
+    figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
     axes = figure.subplot_mosaic(rows, width_ratios=[2, 1], height_ratios=heights)
     for each in axes.values():
         each.grid(alpha=0.3)
@@ -129,9 +172,10 @@ def _plot_frequency(
 ) -> None:
     """Draw on whichever of the magnitude, phase and error plots there are."""
     magnitude, logarithmic = axes["magnitude"], _is_logarithmic(parts[0].data)
-    rate = 1.0 if parts[0].data.analog else parts[0].data.fs
-    unit, per_radian = ("Hz", rate / (2 * math.pi)) if rate else ("rad/sample", 1.0)
-    levels, errors, ends, bands, marks = [], [], [], [], []
+    unit, per_radian = "rad/s" if parts[0].data.analog else "rad/sample", 1.0
+    if rate := parts[0].data.fs:
+        unit, per_radian = "Hz", rate / (2 * math.pi)
+    levels, errors, ends, bands, marks, seen = [], [], [], [], [], []
     for (label, data, model, delay, response_std), color in zip(parts, colors, strict=True):
         assert isinstance(data, FrequencyData)
         own: dict[str, Any] = {"color": color} if color else {}
@@ -143,6 +187,7 @@ def _plot_frequency(
         x, dense = w * per_radian, grid * per_radian
         ends.append([dense[0], x[0], x[-1], dense[-1]])
         levels.append(_decibels(measured))
+        seen.append(x)
         gaps = gaps_in(w)  # No line is drawn across these.
         broken = partial(np.insert, obj=gaps + 1, values=np.nan, axis=1)
         magnitude.plot(*broken([x, levels[-1]]), **broad)
@@ -153,13 +198,13 @@ def _plot_frequency(
             axes["phase"].plot(dense, fitted_phase, **_FIT | own)
             axes["phase"].set_ylabel("Phase less delay (deg)" if delayed else "Phase (deg)")
         if not data.has_phase:
-            deviation = np.where(measured != 0, _decibels(fitted[samples]) - levels[-1], np.nan)
+            deviation = np.where(measured != 0, levels[-1] - _decibels(fitted[samples]), np.nan)
             axes["error"].plot(*broken([x, deviation]), **_ERROR)
-            axes["error"].set_ylabel("Fit \N{MINUS SIGN} data (dB)")
+            axes["error"].set_ylabel("Data \N{MINUS SIGN} fit (dB)")
         elif "error" in axes:
             errors.append(_decibels(fitted[samples] - measured))
             axes["error"].plot(*broken([x, errors[-1]]), **_ERROR | own)
-            axes["error"].set_ylabel("|Fit \N{MINUS SIGN} data| (dB)")
+            axes["error"].set_ylabel("|Data \N{MINUS SIGN} fit| (dB)")
         if response_std:
             edges = np.abs(fitted) + np.outer([-_DEVIATIONS, _DEVIATIONS], response_std(grid))
             bands.append((dense, _decibels(edges.clip(0)), color))
@@ -171,6 +216,8 @@ def _plot_frequency(
         _limit_depth(axes["error"], np.concatenate(errors))
 
     (left, first, _, _), (_, _, last, right) = np.min(ends, axis=0), np.max(ends, axis=0)
+    x = np.unique(np.concatenate(seen))
+    gaps = gaps_in(x)  # Only where no response has samples.
     for name in axes.keys() & {"magnitude", "phase", "error"}:
         for span in (left, first), (last, right), *zip(x[gaps], x[gaps + 1], strict=True):
             axes[name].axvspan(*span, **_SHADE)
@@ -206,26 +253,26 @@ def _limit_depth(axes: Axes, decibels: Array) -> None:
             axes.set_ylim(lowest, highest + 0.05 * (highest - lowest))
 
 
-def _plot_time(axes: dict[str, Axes], data: Data, fitted: Array) -> Array:
-    """Returns the measured signal, with the fit's in place of any samples of no weight."""
-    signal, residual, size = axes["signal"], axes["residual"], data.y.size
-    measured = data.y if data.weights is None else np.where(data.weights > 0, data.y, np.nan)
-    time = np.arange(fitted.size) / (data.fs or 1)
-    parts = [np.real] if data.real else [np.real, np.imag]
-    for part, style in zip(parts, ["-", "--"], strict=False):
-        suffix = "" if data.real else f", {part.__name__}"
-        signal.plot(time[:size], part(measured), style, label=f"data{suffix}", **_DATA)
-        signal.plot(time, part(fitted), style, label=f"fit{suffix}", **_FIT)
-        residual.plot(time[:size], part(fitted[:size] - measured), style, **_ERROR)
-    spurs = np.concatenate([part(data.y[data.outliers]) for part in parts])
-    _mark_outliers(signal, np.tile(time[data.outliers], len(parts)), spurs)
+def _plot_time(
+    axes: dict[str, Axes], samples: Samples, time: Array, curve: Array, unit: str
+) -> None:
+    """A signal with the model's `curve` at each `time`, and the residual."""
+    signal, residual = axes["signal"], axes["residual"]
+    t, y, fitted, counted, outliers = samples
+    parts = [np.real, np.imag] if y.dtype.kind == "c" else [np.real]
+    # A line between uneven samples would show a signal that nobody measured.
+    is_even = t.size < 3 or np.allclose(np.diff(t), t[1] - t[0], rtol=1e-3, atol=0)
+    for part, style, marker in zip(parts, ["-", "--"], ".+", strict=False):
+        suffix, dots = f", {part.__name__}" * (len(parts) > 1), style if is_even else marker
+        signal.plot(t, np.where(counted, part(y), np.nan), dots, label=f"data{suffix}", **_DATA)
+        signal.plot(time, part(curve), style, label=f"fit{suffix}", **_FIT)
+        residual.plot(t, np.where(counted, part(y - fitted), np.nan), dots, markersize=3, **_ERROR)
+    spurs = np.concatenate([part(y[outliers]) for part in parts])
+    _mark_outliers(signal, np.tile(t[outliers], len(parts)), spurs)
     for each in signal, residual:
-        each.axvspan(time[size - 1], time[-1], **_SHADE)
+        each.axvspan(t[-1], time[-1], **_SHADE)
         each.margins(x=0.01)
-    signal.set_ylabel("Impulse response" if data.u is None else "Output")
-    residual.set_ylabel("Fit \N{MINUS SIGN} data")
-    residual.set_xlabel("Time (samples)" if data.fs is None else "Time (s)")
-    return np.where(np.isnan(measured), fitted[:size], measured)
+    residual.set(xlabel=f"Time ({unit})", ylabel="Data \N{MINUS SIGN} fit")
 
 
 def _plot_roots(axes: Axes, poles: Array, zeros: Array, analog: bool) -> None:

@@ -12,6 +12,7 @@ from .._linalg.arrays import Array
 from .basis import Plane
 from .coordinates import Coordinates, coordinates_for
 from .priors import DampingFloor
+from .rate_ceiling import RateCeiling
 from .sections import Sections
 from .spaces import Space
 
@@ -71,10 +72,10 @@ class Objective:
 
     @lazy
     def floors(self) -> list[DampingFloor]:
-        if not self.constraints.stable:  # A pole has to be free to cross the boundary.
-            return []
         floors = self.resolution, self.guard and self.guard.floor, *self.preferences
-        return [each for each in floors if each]
+        # Unless it must be stable, a pole has to be free to cross the boundary.
+        stable = self.constraints.stable
+        return [each for each in floors if each and (stable or isinstance(each, RateCeiling))]
 
     @property
     def hidden_cost(self) -> float:

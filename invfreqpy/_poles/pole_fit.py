@@ -24,14 +24,15 @@ class PoleFit(Trial):
     def __init__(self, objective: Objective, coordinates: Coordinates, point: Array) -> None:
         self.objective, self.coordinates, self.point = objective, coordinates, point
         sections = self.sections = coordinates.sections(point)
-        self.projections = [
-            Projection(objective, sections, index) for index in range(len(objective.spaces))
-        ]
+        self.projections = [self._projected(index) for index in range(len(objective.spaces))]
         self.prior = Prior(objective.floors, sections)
         self._whole_cost = sum([each.cost for each in self.projections])
         self.value = self._whole_cost * self.prior.factor
         if objective.watch:
             objective.watch(sections.order, self._whole_cost)
+
+    def _projected(self, index: int) -> Projection:
+        return Projection(self.objective, self.sections, index)
 
     @classmethod
     def at(cls, objective: Objective, poles: Array) -> Self:

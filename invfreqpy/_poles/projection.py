@@ -104,14 +104,18 @@ class Projection:
         order, states = objective.numerator_order(count), objective.states(count)
         self.basis = basis or basis_for(poles, order, objective.known_zeros, objective.plane)
         self.state_basis = basis_for(poles, states - 1, None, objective.plane) if states else None
-        width = max(order + 1, count) + states
-        self._block_size = max(_BLOCK_ENTRIES // (width * len(space.y)), _LEAST_BLOCK, width)
         self._constraint: _Constraint | None = None
         if space.dc_gain is not None:
             at_dc = self._block(space.probe(np.zeros(1), np.ones(1)))
             at_dc.space.y[:, 0] = space.dc_gain
             f0 = self._at_dc(at_dc.functions)
             self._constraint = _Constraint(at_dc, f0, space.dc_gain, int(np.abs(f0).argmax()))
+        self._solve(max(order + 1, count) + states)
+
+    def _solve(self, width: int) -> None:
+        """Find the weights of about so many functions."""
+        space = self.space
+        self._block_size = max(_BLOCK_ENTRIES // (width * len(space.y)), _LEAST_BLOCK, width)
         is_kept = width * space.u.size <= _KEPT_ENTRIES
         self._kept = list(self._blocks_of(self._parts)) if is_kept else None
         self.whitener, reduced, self.residuals, cost, self._delicate = _solved(self.blocks)

@@ -6,12 +6,14 @@ import numpy as np
 
 from .._poles.magnitude_fit import MagnitudeSpace
 from .._poles.objective import Objective
+from .._poles.terms import UnevenSpace
 from .._poles.time_space import TimeSpace
 from .headroom import Headroom
 from .magnitude_search import MagnitudeSearch
 from .pole_search import PoleSearch, TimeSearch
 from .scales import Scales
 from .search import Search
+from .term_search import Subsamples, TermSearch
 
 # A spectrum stands for a record that lacks less than this share of its samples.
 _FEW_GAPS = 0.01
@@ -20,6 +22,8 @@ _FEW_GAPS = 0.01
 def search_for(objective: Objective, headroom: Headroom) -> Search[Any]:
     """The search that suits the kind of data."""
     space = objective.space
+    if isinstance(space, UnevenSpace):
+        return TermSearch(Subsamples(objective), headroom)
     if isinstance(space, TimeSpace):
         # In time, a trial pole that grows would swamp all the others.
         scale = space.row_scale
