@@ -40,7 +40,9 @@ def uneven_times(rng, size):
     if layout == 0:
         return np.sort(rng.uniform(0, 1, size))
     if layout == 1:
-        return (np.arange(size) + 0.5 + 10 ** rng.uniform(-4, -0.4) * rng.uniform(-1, 1, size)) / size
+        return (
+            np.arange(size) + 0.5 + 10 ** rng.uniform(-4, -0.4) * rng.uniform(-1, 1, size)
+        ) / size
     kept = np.ones(size, bool)
     for start in rng.integers(size // 8, size, 3):
         kept[start : start + size // 10] = False
@@ -66,7 +68,9 @@ def make_case(seed):
     offset, unit = bool(rng.integers(2)), 10 ** rng.uniform(-6, 6)
     x = np.exp(t[:, None] * poles) @ amplitudes + offset
     x = x + 10 ** rng.uniform(-4, -1.5) * ([1, 1j] @ rng.standard_normal((2, t.size)))
-    return Case(kind, t * unit, x if kind == "complex" else x.real, poles / unit, amplitudes, offset)
+    return Case(
+        kind, t * unit, x if kind == "complex" else x.real, poles / unit, amplitudes, offset
+    )
 
 
 def peer_error(case, poles, amplitudes):
@@ -161,7 +165,11 @@ def growth(sizes):
     header("Signal", "Samples", "Seconds", "Microseconds a sample", "Peak MB", "Bytes a sample")
     signals = {
         "Two decays, monotonic": (lambda t: np.exp(-3 * t) + np.exp(-40 * t), 2, True),
-        "Two oscillations": (lambda t: np.exp(-3 * t) * np.cos(300 * t) + np.sin(900 * t), 4, False),
+        "Two oscillations": (
+            lambda t: np.exp(-3 * t) * np.cos(300 * t) + np.sin(900 * t),
+            4,
+            False,
+        ),
     }
     for name, (clean, n, monotonic) in signals.items():
         for size in sizes:

@@ -118,9 +118,10 @@ class ErrorBars:
     def _shares(self, poles: Array) -> Array:
         with np.errstate(all="ignore"), blas_threads_for(sum(self.model.orders)):
             fit = self._trial(self.request._replace(warp=0))
-            rises, pairs = np.zeros(poles.size), _pairs(self._poles(), self.data.real)
-            for group in pairs[pairs[:, 0] <= pairs[:, 1]]:
-                rises[group] = _cost_without(fit, np.unique(group)) - fit.cost
+            rises = np.zeros(poles.size)
+            for one, other in enumerate(partners(self._poles(), self.data.real)):
+                if one <= other:
+                    rises[[one, other]] = _cost_without(fit, np.unique([one, other])) - fit.cost
         return np.maximum(rises, 0)[self._places(poles)]
 
     def amplitude_std(self, poles: Array) -> Array:
@@ -153,14 +154,10 @@ class ErrorBars:
                 tangents = Tangents(*mixed)
                 probe = probe.sliced(slice(len(w)))
             variances.append(linearisation.variances(index, probe, tangents))
+            if mixing is None and isinstance(self.trial, PoleFit):
+                variances[-1][:, self.trial.projections[index].leaves_open(probe)] = np.inf
         deviations = np.ldexp(np.sqrt(np.concatenate(variances)) * units.gain, units.exponent)
         return np.where(np.isnan(deviations) | self._hides_noise, np.inf, deviations)
-
-
-def _pairs(roots: Array, real: bool) -> Array:
-    """Rows of the index of each root, and of the one that must go with it."""
-    own = np.arange(roots.size)
-    return np.column_stack([own, partners(roots) if real else own])
 
 
 def _cost_without(fit: Trial, group: Array) -> float:
@@ -183,7 +180,7 @@ def _cost_without(fit: Trial, group: Array) -> float:
     count = zeros.size - group.size
     while zeros.size > max(count, 0):
         nearest = np.abs(zeros - poles[group[0]]).argmin()
-        zeros = np.delete(zeros, _pairs(zeros, objective.space.real)[nearest])
+        zeros = np.delete(zeros, [nearest, partners(zeros, objective.space.real)[nearest]])
     return MagnitudeFit.at(objective, zeros, fit.poles()[is_free]).cost
 
 

@@ -35,6 +35,8 @@ _SAME = 0.995
 _COINCIDENT = 1e-6
 # A term is undetermined if its amplitude is within so many deviations of zero.
 _DEVIATIONS = 2.0
+# An error below this is no measure of noise. Even samples then have the rank of Prony's equations.
+_ROUNDING = 1e-10
 
 
 def fit_exponentials(
@@ -138,8 +140,7 @@ def fit_exponentials(
     given = dict(locals(), headroom=math.inf)
     data, options = _read(given)
     with collected_warnings() as caught, fitting(options):
-        found = _searched(data, options) if data.analog else _of_even_samples(data, options)
-        _warn_of_spare_terms(found, options, caught)
+        found = _at_any_times(data, options) if data.analog else _of_even_samples(data, options)
         terms = _presented(found, options)
     for message, category in caught:
         warn(message, category)
@@ -175,7 +176,8 @@ def _read(given: dict[str, Any]) -> tuple[TimeData, Options]:
         raise ValueError(f"n={least} needs {needed} samples, but x has {size}{which}; {remedy}.")
     if known_count > least:
         raise ValueError(
-            f"known_poles holds {known_count} poles, but n is {count}. They count in n, so raise it."
+            f"known_poles holds {known_count} poles, but n is {count}. "
+            "They count in n, so raise it."
         )
     orders = {"nb": count and count - 1, "na": count}
     options = read_options(data if t is None else uneven, given | orders)
@@ -189,7 +191,8 @@ def _read(given: dict[str, Any]) -> tuple[TimeData, Options]:
             raise ValueError("monotonic=True needs a real x. Pass x.real, or leave it out.")
         if known.known_poles.imag.any() or (known.known_poles.real >= 0).any():
             raise ValueError("With monotonic=True, known_poles must be real decays. Drop the rest.")
-        known = known._replace(stable=True, real_poles=True)
+        # With a bound on the radius, a poor fit is not advised to pass stable=False.
+        known = known._replace(stable=True, real_poles=True, max_radius=1.0)
     return data, options._replace(
         request=_TermsRequest(*options.request._replace(constraints=known))
     )
@@ -215,12 +218,23 @@ def _with_poles(data: TimeData, poles: Array) -> _Found:
     return _Found(Curve(UnevenData.of(data, None).with_terms(logs), logs), data, poles)
 
 
-def _searched(data: TimeData, options: Options) -> _Found:
+def _at_any_times(data: TimeData, options: Options) -> _Found:
     """The search's sum, with its warnings."""
-    found = fit_data(data, options, lambda found: found, takes_delay=False)
-    poles, fitted = found.models[0].poles, found.data
+    estimate = fit_data(data, options, lambda found: found, takes_delay=False)
+    poles, fitted = estimate.models[0].poles, estimate.data
     assert isinstance(fitted, UnevenData)
-    return _Found(Curve(fitted, poles), fitted, poles, found.order_reason)
+    found = _Found(Curve(fitted, poles), fitted, poles, estimate.order_reason)
+    has_spare = _warn_of_spare_terms(found, options)
+    # If a further term would have helped, a poor fit only has too few.
+    if fitted.monotonic and (has_spare or estimate.order_reason) and not estimate.warnings:
+        assert estimate.outcome is not None
+        if is_poor(estimate.outcome.fit):
+            warn(
+                f"Decays of one sign leave an error of {estimate.error:.2g}, which is not noise. "
+                f"Leave out monotonic=True{', or pass offset=True' * (not fitted.offset)}.",
+                FitWarning,
+            )
+    return found
 
 
 def _of_even_samples(data: TimeData, options: Options) -> _Found:
@@ -228,58 +242,63 @@ def _of_even_samples(data: TimeData, options: Options) -> _Found:
     count, known = options.request.na, options.request.constraints
     is_free = not (data.offset or known.stable or known.known_poles.size)
     # A difference removes an offset and keeps the poles.
-    scaled = split_exponent(data.y)[0]
+    scaled, is_deficient = split_exponent(data.y)[0], False
     scaled = np.diff(scaled) if data.offset else scaled
     if count is not None:
         poles, rank = prony_poles(scaled, count)
-        found = _with_poles(data, poles)
-        if options.method.name == "prony":
-            warn_if_rank_deficient(rank, count)
-            return found
+        found, is_prony = _with_poles(data, poles), options.method.name == "prony"
         is_exact = found.curve.error < _EXACT
-        if is_exact and rank < count:
+        is_deficient = rank < count and (is_exact or is_prony)
+        if is_prony:
+            warn_if_rank_deficient(rank, count)
+        elif is_deficient:
             warn(f"x is a sum of only {rank} exponentials, not {count}. Lower n.", RankWarning)
-        if is_exact and is_free:
+        if is_prony or (is_exact and is_free):
+            if not is_deficient:
+                _warn_of_repeated_poles(poles)
             return found
     with collected_warnings() as caught:
         estimate = fit_data(data, options, lambda found: found, takes_delay=False)
     data, poles = data.without(estimate.data.callers_outliers), estimate.models[0].poles
     # Many growing terms cost the search digits that their own powers keep.
     rivals = [poles, esprit_poles(scaled, poles.size)] if is_free else [poles]
-    tried = [_with_poles(data, each) for each in rivals]
-    found = min(tried, key=lambda each: each.curve.error)
-    if found is tried[0] and found.curve.error + _EXACT > _SAME * estimate.error:
-        for message, category in caught:
-            warn(message, category)
+    found = min((_with_poles(data, each) for each in rivals), key=lambda each: each.curve.error)
+    # What is said of a minimum does not hold for a sum that is far better.
+    is_the_searchs = found.curve.error + _EXACT > _SAME * estimate.error
+    for message, category in caught if is_the_searchs else ():
+        warn(message, category)
+    is_warned = is_deficient or _warn_of_repeated_poles(found.poles)
+    if is_the_searchs and not is_warned and found.curve.error > _ROUNDING:
+        _warn_of_spare_terms(found, options)
     return found._replace(order_reason=estimate.order_reason)
 
 
-def _warn_of_spare_terms(found: _Found, options: Options, given: list[Any]) -> None:
-    """Say so if the data do not determine each term, unless a warning `given` has done that."""
-    (data, poles), weights = found.curve, found.curve.weights
-    if any(category is RankWarning for _, category in given):
-        return
-    gaps = np.abs(found.poles[:, None] - found.poles) + np.eye(poles.size)
-    if not found.data.analog and gaps.min() < _COINCIDENT:
+def _warn_of_repeated_poles(poles: Array) -> bool:
+    """Warn if two poles in z coincide, and return whether they do."""
+    coincide = bool((np.abs(poles[:, None] - poles) + np.eye(poles.size)).min() < _COINCIDENT)
+    if coincide:
         warn(
             "Two poles coincide, so x is not a sum of n exponentials and their amplitudes mean "
             "little. Lower n, or use fit_impulse(x, n - 1, n), which allows repeated poles.",
             RankWarning,
         )
-        return
-    if options.method.name == "prony":
-        return
-    used = weights != 0
-    is_free = ~np.isin(found.poles, options.request.constraints.known_poles)
-    noise = found.curve.error * data.weight_std(poles[used], is_free[used])
-    if spare := poles.size - np.count_nonzero(np.abs(weights[used]) > _DEVIATIONS * noise):
-        remedy = "Lower n, or leave it out" if options.request.na else "Record for longer"
+    return coincide
+
+
+def _warn_of_spare_terms(found: _Found, options: Options) -> bool:
+    """Warn if the data leave any term undetermined, and return whether they do."""
+    (data, poles), weights = found.curve, found.curve.weights
+    used, is_free = weights != 0, ~np.isin(found.poles, options.request.constraints.known_poles)
+    noise = max(found.curve.error, _EXACT) * data.weight_std(poles[used], is_free[used])
+    spare = poles.size - np.count_nonzero(np.abs(weights[used]) > _DEVIATIONS * noise)
+    if spare:
         warn(
-            f"The data do not tell {spare} of the {poles.size} terms apart from the others, an "
+            f"The data do not tell {spare} of the n={poles.size} terms apart from the others, an "
             "offset or the noise, so their amplitudes and rates mean little, even if the curve is "
-            f"good. {remedy}.",
+            f"good.{' Lower n, or leave it out.' * bool(options.request.na and poles.size > 1)}",
             RankWarning,
         )
+    return bool(spare)
 
 
 def _presented(found: _Found, options: Options) -> Exponentials:
@@ -294,12 +313,13 @@ def _presented(found: _Found, options: Options) -> Exponentials:
     order = np.lexsort((-logs.real, logs.imag))
     baseline = data.baseline._replace(weights=data.baseline.weights[order])
     curve, poles = Curve(replace(data, baseline=baseline), logs[order]), found.poles[order]
-    modes, amplitudes = bare_modes(poles, found.data), curve.amplitudes
-    is_lost = (np.abs(amplitudes) < LEAST_PRECISE) & (np.abs(curve.weights) > LEAST_PRECISE)
+    modes, amplitudes = bare_modes(poles, found.data), curve.amplitudes_at(0.0)
+    at_first = np.abs(curve.amplitudes_at(data.ends[0]))
+    is_lost = (np.abs(amplitudes) < LEAST_PRECISE) & (at_first > LEAST_PRECISE)
     if data.has_times and (is_lost.any() or not np.isfinite(amplitudes).all()):
         raise ValueError(
             "The amplitudes at t = 0 overflow or underflow float64, since the samples run from "
-            f"t = {data.ends[0]:g} to {data.ends[1]:g}. Pass t - t.min(), or lower n."
+            f"t = {data.ends[0]:.12g} to {data.ends[1]:.12g}. Pass t - t.min(), or lower n."
         )
     if not np.isfinite(amplitudes).all():
         raise ValueError("The amplitudes overflow float64. Rescale x, or lower n.")

@@ -38,10 +38,8 @@ class Curve(NamedTuple):
         weights = self.data.baseline.weights + 0j
         return (weights + weights[partners(self.poles)].conj()) / 2 if self.data.real else weights
 
-    @property
-    def amplitudes(self) -> Array:
-        """Those at time 0."""
-        exponents = self.poles * elapsed(self.poles, np.zeros(1), self.data.ends)[:, 0]
+    def amplitudes_at(self, time: float) -> Array:
+        exponents = self.poles * elapsed(self.poles, np.full(1, time), self.data.ends)[:, 0]
         # In two steps, since a small weight can make up for a factor that would overflow.
         half = np.exp(exponents / 2)
         return np.where(self.weights == 0, 0, self.weights * half * half)

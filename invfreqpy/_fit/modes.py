@@ -15,7 +15,7 @@ from .times import UnevenData
 
 # A value has at most so many digits, or exact data would print their rounding. One without a
 # deviation has the second number.
-_MOST_DIGITS, _PLAIN_DIGITS = 10, 6
+_MOST_DIGITS, _PLAIN_DIGITS = 8, 6
 
 
 class ModeUnits(NamedTuple):
@@ -37,7 +37,7 @@ class ModeUnits(NamedTuple):
 
     def converted(self, frequencies: Array, dampings: Array) -> tuple[Array, Array]:
         """From radians and nepers in each step of the model."""
-        return frequencies * self.rate / self.radians, dampings * self.rate
+        return frequencies * self.rate / self.radians + 0, dampings * self.rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class Modes:
 
     @property
     def natural_frequencies(self) -> Array:
-        """``abs(s)`` of each pole, in the unit of `frequencies`. A digital one's s is ``log(z)``."""
+        """``abs(s)`` of each pole, in the unit of `frequencies`. In z, s is ``log(z)``."""
         return np.hypot(self.frequencies, self.dampings / self._units.radians)
 
     @property
@@ -139,14 +139,14 @@ def with_deviation(value: complex, deviation: float) -> str:
     if deviation == math.inf or not value:
         return f"{value + 0:.3g} +- {deviation:.2g}"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(deviation)) + 2
-    shown = f"{value:#.{min(max(digits, 1), _MOST_DIGITS)}g}".replace(".e", "e").rstrip(".")
-    return f"{shown} +- {deviation:.2g}"
+    shown = f"{value:#.{min(max(digits, 1), _MOST_DIGITS)}g} +- {deviation:#.2g}"
+    return shown.replace(".e", "e").replace(". ", " ").rstrip(".")
 
 
 def table(modes: Modes, most: int | None = None) -> str:
     """A row for each mode, or for the `most` that matter most."""
     rows = np.argsort(modes.natural_frequencies, kind="stable")
-    pairs = partners(modes.dampings + 1j * modes.frequencies) if modes._real else np.sort(rows)
+    pairs = partners(modes.dampings + 1j * modes.frequencies, modes._real)
     rows = rows[(modes.frequencies[rows] >= 0) | (pairs[rows] == rows)]
     if not rows.size:
         return "No poles."
@@ -175,12 +175,12 @@ def _cells(modes: Modes, k: int) -> dict[tuple[str, str], str]:
     if modes._amplitudes is not None:
         value, deviation = (each[k] for each in modes._amplitudes)
         amplitude = with_deviation(abs(value) if value.imag else value.real, deviation)
-        amplitude += f" at {np.angle(value, deg=True):.0f} deg" if value.imag else ""
+        amplitude += f" at {round(np.angle(value, deg=True))} deg" if value.imag else ""
     return {
         ("Frequency", unit): with_deviation(frequency, modes.frequency_std[k]) * turns,
         ("Natural", unit): f"{modes.natural_frequencies[k]:.4g}" * (not amplitude),
         ("Damping", per_time): with_deviation(damping, modes.damping_std[k]),
-        ("Damping ratio", ""): with_deviation(ratio, ratio_std) * turns,
+        ("Damping ratio", ""): with_deviation(ratio, ratio_std) * (turns and not amplitude),
         ("Q", ""): f"{0.5 / ratio:.3g}" * turns,
         ("Time constant", f"({modes._units.time})"): f"{1 / damping:.3g}" * (not turns),
         ("Amplitude", ""): amplitude,

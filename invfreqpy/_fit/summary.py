@@ -36,7 +36,7 @@ def summary_of(
         offset = data.baseline.offset
         lines.append(f"Offset: {offset.real if data.real else offset:.6g}.")
     if count := data.callers_outliers.size:
-        named = ", ".join(map(str, np.sort(data.callers_outliers)[:_MOST_OUTLIERS]))
+        named = ", ".join(map(str, data.callers_outliers[:_MOST_OUTLIERS]))
         lines.append(f"Outliers: {count} set aside, at {named}{', ..' * (count > _MOST_OUTLIERS)}.")
     warnings = [_wrapped(f"Warning: {each}") for each in said.warnings]
     return "\n\n".join(["\n".join(map(_wrapped, lines)), table(modes, _MOST_MODES), *warnings])
@@ -63,7 +63,7 @@ def residual_of(data: Data, model: Model, delay: float, index: int = 0) -> Array
     """The data minus the model at each of the caller's samples, for the response at `index`."""
     whole = data.as_given.get("y", data.y)
     y = np.atleast_2d(whole)[index if whole.ndim > 1 else 0]
-    given = replace(data, **data.as_given | {"y": np.where(np.isfinite(y), y, 0)})
+    given = replace(replace(data, **data.as_given), y=np.where(np.isfinite(y), y, 0))
     with np.errstate(all="ignore"):
         errors = given.deviations(given.fitted(model, delay), delay)[0][0]
     return np.where(np.isfinite(y), -errors, np.nan)

@@ -19,6 +19,8 @@ from .._poles.time_space import time_space
 _WIDEST = 1e24
 # Samples taken at a time, which bounds the memory.
 _BLOCK = 2**13
+# This much of a singular value is rounding, which would let a repeated pole pass for two terms.
+_LOST = 10 * EPS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,7 +58,8 @@ class UnevenData(TimeData):
 
     def without(self, outliers: Array) -> Self:
         rest = super().without(outliers)
-        return replace(rest, ends=self.t[rest._counted()][[0, -1]])
+        ends = self.t[rest._counted()][[0, -1]]
+        return replace(rest, ends=ends, callers_outliers=np.sort(rest.callers_outliers))
 
     def _counted(self) -> Array | slice:
         return slice(None) if self.weights is None else self.weights > 0
@@ -99,10 +102,10 @@ class UnevenData(TimeData):
             rows = block.weighted(
                 np.vstack([terms, slopes, np.ones((int(self.offset), block.t.size))])
             )
-            triangle = np.linalg.qr(np.vstack([triangle, rows.T]), "r")
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows.T]), "r"))
         sizes = np.linalg.norm(triangle, axis=0) + 1e-300
         _, values, directions = np.linalg.svd(triangle / sizes, full_matrices=False)
-        spread = np.linalg.norm(directions / np.maximum(values, EPS)[:, None], axis=0) / sizes
+        spread = np.linalg.norm(directions / np.maximum(values - _LOST, EPS**2)[:, None], axis=0) / sizes
         return (
             space.units.output
             * spread[: poles.size]

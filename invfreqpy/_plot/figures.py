@@ -77,10 +77,10 @@ def plot_fit(part: Part, error: float, method: str) -> Figure:
     _stack([axes[name] for name in names])
     axes[names[0]].legend(loc="best", fontsize="small")
     nb, na = model.orders
-    size = f"{error:.3g} dB rms" if data.decibels else f"{100 * error:.3g}%"
+    level = f"{error:.3g} dB rms" if data.decibels else f"{100 * error:.3g}%"
     unit = "s" if data.analog else "sample" if abs(delay) == 1 else "samples"
     delayed = f", delay {delay:.6g} {unit}" if delay else ""
-    figure.suptitle(f"Orders {nb}/{na}, method {method}{delayed}: error {size}")
+    figure.suptitle(f"Orders {nb}/{na}, method {method}{delayed}: error {level}")
     return figure
 
 
@@ -134,7 +134,7 @@ class _ShownOnce(Figure):
     def _repr_html_(self) -> Any:
         if "inline" in get_backend():
             pyplot.close(self)
-        return super()._repr_html_()  # type: ignore[misc]
+        return super()._repr_html_()
 
 
 def _figure(rows: Any, heights: list[float]) -> tuple[Figure, dict[str, Axes]]:

@@ -51,6 +51,8 @@ _RANK_TOLERANCE = 1e3 * EPS
 # The normal equations leave an error of about eps times the condition number, and a thousand times
 # that is worth a refinement. It also marks where differences of Gram matrices cancel.
 _DELICATE = 1e-13
+# What is left of dependent functions below this share of their size is rounding.
+_DEPENDENT = 1e-6
 
 
 class Block(NamedTuple):
@@ -215,6 +217,16 @@ class Projection:
         others = space and self.rows_of(signals, self._blocks_of([space]))
         for block, rows in others or pairs or self.rows_of(signals):
             yield block, rows - _times(weights, block.rows)
+
+    def leaves_open(self, probe: Space) -> Array:
+        """Whether weights that the data cannot tell apart give other outputs at each of a probe."""
+        if len(self.whitener) == self.whitener.shape[1]:
+            return np.zeros(probe.u.size, bool)
+        # A dependent function lies in the span of the others on the data, but not elsewhere.
+        pairs = list(self.remainders(lambda block: block.functions[:, None], probe))
+        left = np.hstack([rows[:, 0] for _, rows in pairs]).view(probe.y.dtype)
+        whole = np.hstack([block.functions for block, _ in pairs])
+        return np.linalg.norm(left, axis=0) > _DEPENDENT * np.linalg.norm(whole, axis=0)
 
     def _slopes(self, with_delay: bool, block: Block) -> Array:
         """The residual's derivatives by the sections' coefficients, and then by a delay."""

@@ -34,6 +34,8 @@ from .zeros import Baseline, Solution
 # A term that changes by more than this many factors of e between the two samples where it is
 # largest shows in only one. Noise would then drive its rate, and its amplitude, to infinity.
 _FASTEST = 2.0
+# One that grows by many more factors of e than this would have its amplitude underflow.
+_MOST_GROWTH = 100.0
 
 
 def elapsed(poles: Array, t: Array, ends: Array) -> Array:
@@ -47,11 +49,11 @@ def exponentials(poles: Array, t: Array, ends: Array) -> Array:
     return np.exp(rates[:, None] * elapsed(poles, t, ends))
 
 
-def partners(poles: Array) -> Array:
-    """The index of each pole's conjugate, or its own if it has none."""
+def partners(poles: Array, real: bool = True) -> Array:
+    """The index of each pole's conjugate in a real model, or else its own."""
     found, listed = np.arange(poles.size), poles.tolist()
     for upper, pole in enumerate(listed):
-        if pole.imag > 0 and pole.conjugate() in listed:
+        if real and pole.imag > 0 and pole.conjugate() in listed:
             lower = listed.index(pole.conjugate())
             found[upper], found[lower], listed[lower] = lower, upper, 0j
     return found
@@ -94,7 +96,8 @@ class UnevenSpace(TimeSpace):
 
     def resolution(self) -> DampingFloor:
         # A factor of e past the ceiling costs as much as one sample's noise.
-        return RateCeiling(_FASTEST / self.gaps[0], _FASTEST / self.gaps[-1], 1 / self.equations)
+        growth = min(_FASTEST / self.gaps[-1], _MOST_GROWTH * self.band[0])
+        return RateCeiling(_FASTEST / self.gaps[0], growth, 1 / self.equations)
 
     def has_room(self, poles: Array) -> bool:
         return False
@@ -127,6 +130,8 @@ class _TermProjection(Projection):
             sections.poles() * space.units.frequency, objective.constraints.known_poles
         )
         self.active = np.ones(self.poles.size)
+        if space.monotonic:  # A pole that repeats adds nothing.
+            self.active[1:] = self.poles[1:] != self.poles[:-1]
         self._solve(self.poles.size + 1)
         while space.monotonic:
             weights = self.weights[0, : self.poles.size]

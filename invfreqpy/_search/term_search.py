@@ -24,6 +24,8 @@ from .search import SETTLING_STEPS, Effort, Search
 
 # Long data are explored on about so many samples.
 _THIN = 2048
+# A term that gains fewer variances than this on them may have lost its place to their noise.
+_CLEAR = 50.0
 # The ratios between the rates that are tried, for decays and for oscillations. A descent bridges
 # the step. A decay is also tried this far from each that there is, since one may stand for two.
 _DECAY_STEP, _ENVELOPE_STEP, _SPLIT = 2.5, 4.0, 1.4
@@ -105,6 +107,10 @@ class TermSearch(Search[TermsFit]):
                 poles = _oscillations(fits[-2])
                 added.append(self._best_with(fits[-2], np.column_stack([poles, poles.conj()])))
             fits.append(self.descended(lowest(added)))
+            if (idle := _inactive(fits[-1])).size > _inactive(fits[-2]).size > 0:
+                # Twice, no decay has helped a monotonic sum. The rest would fare no better.
+                rest = np.full(na - fits[-1].orders[1], idle[0])
+                return fit.with_poles(np.append(fits[-1].poles(), rest))
         return fits[-1]
 
     def _best_with(self, fit: TermsFit, groups: Array) -> TermsFit:
@@ -116,17 +122,30 @@ class TermSearch(Search[TermsFit]):
 
     def _pruned(self, fit: TermsFit, count: int = _TRIED) -> Iterator[TermsFit]:
         """Minima without one term or conjugate pair, the least useful first."""
-        poles = fit.poles()
-        rests = [np.delete(poles, group) for group in _groups(fit)]
-        return map(self.descended, self._ranked(fit, rests, count))
+        return map(self.descended, self._ranked(fit, _without_each(fit), count))
 
-    def _ranked(self, fit: TermsFit, choices: list[Array], count: int = _TRIED) -> Iterator[TermsFit]:
+    def _ranked(
+        self, fit: TermsFit, choices: list[Array], count: int = _TRIED
+    ) -> Iterator[TermsFit]:
         """The fits with the best few sets of poles. They are made again, to bound the memory."""
         values = [fit.with_poles(poles).value for poles in choices]
         return (fit.with_poles(choices[index]) for index in np.argsort(values)[:count])
 
     def held(self, fit: TermsFit) -> TermsFit:
-        return super().held(self._best_aliases(fit))
+        return super().held(self._best_aliases(self._with_faint_terms(fit)))
+
+    def _with_faint_terms(self, fit: TermsFit) -> TermsFit:
+        """With terms that thinned data could not show sought again on all the data."""
+        thinning = self.scales.thinned(fit.objective, 0).equations / fit.equations
+        if thinning == 1 or fit.is_exact:
+            return fit
+        clear = fit
+        while clear.sections.order:
+            (fewer,) = self._ranked(clear, _without_each(clear), 1)
+            if (fewer.cost - clear.cost) * thinning > _CLEAR * fit.variance:
+                break
+            clear = fewer
+        return lowest([fit, self._grown(clear, fit.orders[1])])
 
     def _best_aliases(self, fit: TermsFit) -> TermsFit:
         spacing = _common_spacing(_space_of(fit).gaps)
@@ -137,15 +156,14 @@ class TermSearch(Search[TermsFit]):
             above = np.count_nonzero(np.abs(each.poles().imag) * spacing > math.pi)
             return math.log(each.cost + _ROUNDING) + above * _PER_ALIAS / each.equations
 
-        for pole in fit.poles():
-            if fit.objective.space.real and pole.imag <= 0:
-                continue
-            poles, is_pair = fit.poles(), fit.objective.space.real
+        real, period = fit.objective.space.real, 2 * math.pi / spacing
+        for pole in fit.poles()[(fit.poles().imag > 0) | (not real)]:
+            poles = fit.poles()
             index = np.abs(poles - pole).argmin()
-            rest = np.delete(poles, [index, partners(poles)[index]] if is_pair else index)
-            turns = np.rint(pole.imag * spacing / (2 * math.pi)) + np.array([-1, 0, 1])
-            for alias in pole - 2j * math.pi / spacing * turns[turns != 0]:
-                other = fit.with_poles(np.append(rest, [alias, alias.conjugate()][: 1 + is_pair]))
+            rest = np.delete(poles, [index, partners(poles, real)[index]])
+            turns = np.rint(pole.imag / period) + np.array([-1, 0, 1])
+            for alias in pole - 1j * period * turns[turns != 0]:
+                other = fit.with_poles(np.append(rest, [alias, alias.conjugate()][: 1 + real]))
                 if other.cost < _PROMISING * fit.cost + _ROUNDING:
                     fit = min(fit, self.descended(other), key=score)
         return fit
@@ -155,15 +173,20 @@ def _space_of(fit: TermsFit) -> UnevenSpace:
     return fit.projections[0].space
 
 
+def _inactive(fit: TermsFit) -> Array:
+    """The free poles that a monotonic sum does not use."""
+    return fit.poles()[fit.projections[0].active[: fit.sections.order] == 0]
+
+
 def _oscillates(fit: TermsFit) -> bool:
     return not fit.objective.constraints.real_poles
 
 
-def _groups(fit: TermsFit) -> list[list[int]]:
-    """The indices of the free poles that come and go together."""
-    if not fit.objective.space.real:
-        return [[index] for index in range(fit.sections.order)]
-    return [[one, other] for one, other in enumerate(partners(fit.poles())) if one <= other]
+def _without_each(fit: TermsFit) -> list[Array]:
+    """The free poles, less each one or conjugate pair in turn."""
+    poles = fit.poles()
+    others = partners(poles, fit.objective.space.real)
+    return [np.delete(poles, [one, other]) for one, other in enumerate(others) if one <= other]
 
 
 def _common_spacing(gaps: Array) -> float | None:
@@ -184,7 +207,7 @@ def _rates(fit: TermsFit, step: float) -> Array:
 
 def _decays(fit: TermsFit) -> Array:
     """Real poles to try."""
-    real = fit.poles()[fit.poles().imag == 0]
+    real = np.setdiff1d(fit.poles()[fit.poles().imag == 0], _inactive(fit))
     return np.concatenate([-_rates(fit, _DECAY_STEP), real * _SPLIT, real / _SPLIT])
 
 
