@@ -107,9 +107,10 @@ class Modes:
     def shares(self) -> Array:
         """How much the square of the fit's ``error`` would rise without each mode.
 
-        The other poles stay, and their residues are fitted again. Both poles of a real model's
-        conjugate pair go together, and have the same share. Shares need not add up to 1: modes that
-        overlap can stand in for each other. One far below ``error**2`` hardly matters to the fit.
+        The other poles stay, and their residues are fitted again, with ``nb`` lowered as much as
+        ``na``. Both poles of a real model's conjugate pair go together, and have the same share.
+        Shares need not add up to 1, since modes that overlap can stand in for each other. One far
+        below ``error**2`` hardly matters to the fit.
 
         A magnitude has no residues, so there the nearest zeros go too, and only the gain is fitted
         again. For shared poles the error is that of the whole set.
@@ -182,7 +183,7 @@ def _cells(modes: Modes, k: int) -> dict[tuple[str, str], str]:
         ("Damping", per_time): with_deviation(damping, modes.damping_std[k]),
         ("Damping ratio", ""): with_deviation(ratio, ratio_std) * (turns and not amplitude),
         ("Q", ""): f"{0.5 / ratio:.3g}" * turns,
-        ("Time constant", f"({modes._units.time})"): f"{1 / damping:.3g}" * (not turns),
+        ("Time constant", f"({modes._units.time})"): f"{1 / (damping + 0):.3g}" * (not turns),
         ("Amplitude", ""): amplitude,
         ("Share", ""): "" if modes._find_shares is None else f"{modes.shares[k]:.3g}",
     }

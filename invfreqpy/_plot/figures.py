@@ -36,6 +36,7 @@ _DB_RANGE = 120
 _DEVIATIONS = 2
 #: A logarithmic axis of roots has at most this many labels on each side of zero.
 _LABELS = 3
+_TIME_UNITS = {"sample": "samples", "[t]": "unit of t"}
 _SHADE: dict[str, Any] = {"color": "0.93", "linewidth": 0, "zorder": 0}
 _DATA: dict[str, Any] = {"color": "0.62", "linewidth": 2.4}
 _FIT: dict[str, Any] = {"color": "C0", "linewidth": 1.2, "zorder": 3}
@@ -115,10 +116,12 @@ def plot_terms(
     """A sum of exponentials, and its poles in s. `unit` is that of time."""
     figure, axes = _figure([["signal", "roots"], ["residual", "roots"]], [2, 1])
     time, logarithmic = time_grid(samples.t[samples.counted], poles)
-    _plot_time(axes, samples, time, curve(time), {"sample": "samples"}.get(unit, unit))
-    axes["residual"].set_xscale("log" if logarithmic else "linear")
-    if logarithmic and samples.t[0] == 0:  # The first sample has no logarithm.
-        axes["residual"].set_xscale("symlog", linthresh=time[1], linscale=0.5)
+    _plot_time(axes, samples, time, curve(time), _TIME_UNITS.get(unit, unit))
+    for name in "signal", "residual":
+        if logarithmic and time[0] == 0:  # The first sample has no logarithm.
+            axes[name].set_xscale("symlog", linthresh=time[1], linscale=0.5)
+        elif logarithmic:
+            axes[name].set_xscale("log")
     _plot_roots(axes["roots"], poles, poles[:0], analog=True)
     axes["roots"].set(xlabel=f"Re s (1/{unit})", ylabel=f"Im s (rad/{unit})")
     _stack([axes["signal"], axes["residual"]])
