@@ -4,7 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from invfreqpy import Fit, fit_frequency, fit_many, invfreqs, invfreqz, prony, stmcb, yulewalk
+from invfreqpy import (
+    Fit,
+    fit_exponentials,
+    fit_frequency,
+    fit_many,
+    invfreqs,
+    invfreqz,
+    prony,
+    stmcb,
+    yulewalk,
+)
 from invfreqpy.matlab import freqs, freqz, impz, polystab
 from invfreqpy.octave import crosscheck
 
@@ -37,5 +47,8 @@ stmcb(y, 2)  # type: ignore[call-overload]
 
 fit = fit_frequency(h, w, 2, 2, weight="relative", delay="auto", callback=lambda f: print(f.error))
 fits: list[Fit | Exception] = fit_many(fit_frequency, [h], w, 2, 2)
+text: str = fit.summary() + str(fit.modes.shares[: fit.na] + fit.modes.damping_ratios)
+terms = fit_exponentials(y, t=t, weight=np.isfinite(y), monotonic=True)
+y = terms.evaluate([0, 1.5]) + terms.residual[:2]
 agrees: bool = crosscheck("invfreqz", h, w, 2, 2).agrees
 agrees = crosscheck("prony", y, 2, 2, reference=Path("mine.m")).agrees

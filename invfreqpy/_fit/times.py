@@ -105,7 +105,9 @@ class UnevenData(TimeData):
             triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows.T]), "r"))
         sizes = np.linalg.norm(triangle, axis=0) + 1e-300
         _, values, directions = np.linalg.svd(triangle / sizes, full_matrices=False)
-        spread = np.linalg.norm(directions / np.maximum(values - _LOST, EPS**2)[:, None], axis=0) / sizes
+        spread = (
+            np.linalg.norm(directions / np.maximum(values - _LOST, EPS**2)[:, None], axis=0) / sizes
+        )
         return (
             space.units.output
             * spread[: poles.size]

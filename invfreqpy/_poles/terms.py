@@ -15,6 +15,7 @@ active set: its row of F is zero, and so is its weight.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,7 +62,7 @@ def partners(poles: Array, real: bool = True) -> Array:
 
 @dataclass(eq=False, kw_only=True)
 class UnevenSpace(TimeSpace):
-    """One signal at rising times, which may repeat. Its noise is viewed as a sequence."""
+    """One signal at rising times, which may repeat. Its noise is taken to be independent."""
 
     t: Array
     #: The first and last time of the record.
@@ -98,6 +99,10 @@ class UnevenSpace(TimeSpace):
         # A factor of e past the ceiling costs as much as one sample's noise.
         growth = min(_FASTEST / self.gaps[-1], _MOST_GROWTH * self.band[0])
         return RateCeiling(_FASTEST / self.gaps[0], growth, 1 / self.equations)
+
+    def views(self) -> list[Callable[[Array], Array]]:
+        # No transform makes uneven samples independent, and in one a missed decay passes for noise.
+        return [np.asarray]
 
     def has_room(self, poles: Array) -> bool:
         return False

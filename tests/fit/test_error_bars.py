@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal
+from scipy import optimize, signal
 
 from invfreqpy import (
     fit_exponentials,
@@ -203,3 +203,49 @@ def test_a_model_that_passes_through_any_data_says_nothing_of_their_noise():
     fit = fit_frequency(response(B, A, W[[20, 40]]), W[[20, 40]], 1, 2)
     assert np.isinf([*fit.modes.damping_std, fit.response_std(0.3)]).all()
     assert fit_impulse(impulse(B, A, 20), 19, 0).response_std(0.3) == np.inf
+
+
+@pytest.mark.parametrize("seed", swept(2, 6))
+@pytest.mark.parametrize("route", ["fs", "t"])
+def test_in_white_noise_they_are_those_of_curve_fit_within_three_percent(seed, route):
+    def curve(t, frequency, damping, real, imaginary):
+        return 2 * ((real + 1j * imaginary) * np.exp((2j * np.pi * frequency - damping) * t)).real
+
+    rng, truth = np.random.default_rng(seed), [3, 9, 0.3, 0.4]
+    t = np.arange(3000) / 3000 if route == "fs" else rng.uniform(0.05, 1, 3000)
+    x = curve(t, *truth) + 0.01 * noise(rng, 3000, True)
+    (frequency, damping, *_), covariance = optimize.curve_fit(curve, t, x, truth)
+    terms = fit_exponentials(x, 2, **{route: 3000 if route == "fs" else t})
+    expected = np.sqrt([covariance[0, 0], covariance[1, 1], covariance[2, 2] + covariance[3, 3]])
+    found = terms.frequency_std, terms.damping_std, terms.amplitude_std
+    assert_allclose(np.divide(found, expected[:, None]), 1, rtol=0.03)
+    w = 2 * np.pi * frequency
+    slopes = np.array([-2 * np.pi * damping * w, w**2]) / np.hypot(w, damping) ** 3
+    of_ratio = np.sqrt(slopes @ covariance[:2, :2] @ slopes)
+    assert_allclose(terms.modes.damping_ratio_std, of_ratio, rtol=0.03)
+
+
+@pytest.mark.parametrize("seed", swept(2, 6))
+def test_those_of_a_response_are_those_of_curve_fit_within_three_percent(seed):
+    def curve(w, b0, b1, angle, damping):
+        a = [1, -2 * np.exp(-damping) * np.cos(angle), np.exp(-2 * damping)]
+        return response([b0, b1], a, w).view(float)
+
+    w = grid(False, 2000)
+    h = response(B, A, w) + 0.01 * noise(np.random.default_rng(seed), w.size)
+    best, covariance = optimize.curve_fit(curve, w, h.view(float), [*B, 0.8, 0.1])
+    fit = fit_frequency(h, w, 1, 2)
+    assert_allclose(fit.modes.frequency_std, covariance[2, 2] ** 0.5, rtol=0.03)
+    assert_allclose(fit.modes.damping_std, covariance[3, 3] ** 0.5, rtol=0.03)
+    slopes = optimize.approx_fprime(best, lambda values: curve(AT, *values))
+    variances = np.diag(slopes @ covariance @ slopes.T).reshape(-1, 2).sum(axis=1)
+    assert_allclose(fit.response_std(AT), np.sqrt(variances), rtol=0.03)
+
+
+@pytest.mark.parametrize("seed", swept(2, 8))
+def test_one_sine_leaves_the_other_frequencies_open(seed):
+    x, w = np.sin(0.4 * np.arange(300 + 100 * seed)), np.array([0.4, 1.5, 3])
+    y = signal.lfilter(B, A, x) + 0.01 * noise(np.random.default_rng(seed), x.size, True)
+    fit = with_advice(fit_io, y, x, 2, 2, from_rest=False)[0]
+    assert abs(fit.response(0.4) - response(B, A, w)[0]) < 4 * fit.response_std(0.4) < 0.02
+    assert (fit.response_std(w[1:]) == np.inf).all()

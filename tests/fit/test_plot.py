@@ -9,9 +9,17 @@ from numpy.random import default_rng as rng
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from invfreqpy import fit_frequency, fit_impulse, fit_io, fit_magnitude, fit_shared
+from invfreqpy import (
+    fit_exponentials,
+    fit_frequency,
+    fit_impulse,
+    fit_io,
+    fit_magnitude,
+    fit_shared,
+)
 
 from ..helpers import ANALOG, ELLIP, grid, impulse, noise, noisy_digital, response
+from ..test_package import python
 from .test_forms import fit_with
 
 pytestmark = [
@@ -43,7 +51,7 @@ def lines(axes):
         (lambda h, w: fit_frequency(h, w, 4, 4), ["Frequency (rad/sample)", "Phase (deg)", "Re z"]),
         (
             lambda h, w: fit_frequency(h, 1e9 * w, 3, 4, analog=True),
-            ["Frequency (Hz)", "Re s (rad/s)"],
+            ["Frequency (rad/s)", "Re s (rad/s)"],
         ),
         (
             lambda h, w: fit_magnitude(abs(h), 7e3 * w, 4, 4, fs=48e3),
@@ -177,14 +185,14 @@ def test_the_model_is_drawn_outside_the_band(w, analog):
     (band, _), (x, level) = lines(axes)
     assert axes.get_xlim() == (x[0], x[-1])
     assert x[0] < 0.8 * band[0] < 1.1 * band[-1] < x[-1] <= np.pi
-    truth = response(*system, x * (2 * np.pi if analog else 1), analog)
+    truth = response(*system, x, analog)
     assert_allclose(10 ** (level / 20), abs(truth), atol=1e-6)
 
 
 def test_a_sharp_peak_outside_the_band_is_in_view():
     fit = fit_with([], [-1e-6 + 50j, -1e-6 - 50j], 2500, w=np.geomspace(0.1, 10, 50))
     axes = drawn(fit.plot())["Magnitude (dB)"]
-    assert axes.get_xlim()[1] > 50 / (2 * np.pi)
+    assert axes.get_xlim()[1] > 50
     assert axes.get_ylim()[1] > 20 * np.log10(2500 / (2e-6 * 50))
 
 
@@ -260,3 +268,70 @@ def test_no_line_of_data_crosses_a_gap():
     x = lines(axes)[0][0]
     assert np.nanmax(np.diff(x)) < 0.1
     assert len(axes.patches) == 3
+
+
+def test_only_a_gap_in_every_shared_response_is_shaded():
+    h, w = noisy_digital(level=0.01)
+    weight = np.ones((2, w.size))
+    weight[0, 100:140] = weight[1, 120:160] = 0
+    axes = drawn(fit_shared([h, 1 - h], w, 4, 4, weight=weight).plot())["Magnitude (dB)"]
+    (gap,) = axes.patches[2:]
+    edges = axes.transData.inverted().transform(gap.get_window_extent())[:, 0]
+    assert_allclose(edges, w[[119, 140]])
+
+
+@pytest.mark.parametrize(
+    ("t", "scale"),
+    [
+        (np.geomspace(1e-4, 5, 40), "log"),
+        (np.r_[0, np.geomspace(1e-4, 5, 40)], "symlog"),
+        (rng(0).uniform(0, 5, 40), "linear"),
+        (np.linspace(-1, 5, 40), "linear"),
+    ],
+)
+def test_a_sum_of_exponentials_is_drawn_on_the_axis_of_its_times(t, scale):
+    axes = drawn(fit_exponentials(2 - np.exp(-t), 1, t=t, offset=True).plot())
+    top, bottom = axes["Signal"], axes["Time (unit of t)"]
+    assert top.get_xscale() == bottom.get_xscale() == scale
+    assert top.transData.transform([1, 0])[0] == pytest.approx(
+        bottom.transData.transform([1, 0])[0]
+    )
+    (times, _), (dense, fitted) = lines(top)
+    assert_allclose(times, np.sort(t))
+    assert dense[-1] > 1.2 * t.max()
+    assert_allclose(fitted, 2 - np.exp(-dense))
+
+
+def test_a_sum_shows_its_gaps_and_outliers():
+    x = 0.95 ** np.arange(80) + 0.001 * noise(rng(0), 80, True)
+    x[20:30], x[50] = np.nan, 0.8
+    terms = fit_exponentials(x, 1, fs=10, weight=np.isfinite(x), robust=True)
+    axes = drawn(terms.plot())
+    (_, data), _, marks = lines(axes["Signal"])
+    assert list(np.flatnonzero(np.isnan(data))) == [*range(20, 30), 50]
+    assert_allclose(marks, [[5], [0.8]])
+    assert_allclose(lines(axes["Re s (1/s)"])[-1], [[10 * np.log(0.95)], [0]], atol=0.01)
+
+
+NOTEBOOK = """
+from IPython.core.interactiveshell import InteractiveShell
+
+shell = InteractiveShell.instance()
+shell.enable_gui = lambda gui: None
+shell.run_cell("%matplotlib inline\\nimport invfreqpy\\nfit = invfreqpy.fit_impulse([2, 1], 0, 1)")
+shell.display_formatter.active_types = shell.display_formatter.format_types
+for cell in "fit.plot()", "figure = fit.plot()":
+    shell.run_cell(cell)
+    print("next")
+"""
+
+
+@pytest.mark.sweep
+@pytest.mark.needs("IPython")
+def test_a_notebook_draws_a_plot_once():
+    cells = python("-c", NOTEBOOK).split("next")
+    assert [each.count("<Figure size") + each.count("<_ShownOnce size") for each in cells] == [
+        1,
+        1,
+        0,
+    ]
