@@ -70,6 +70,7 @@ class UnevenSpace(TimeSpace):
     monotonic: bool = False
     #: In a probe, a factor on each term at each sample.
     factors: Array | None = None
+    shows_floor = False
 
     @lazy
     def gaps(self) -> Array:
@@ -106,6 +107,9 @@ class UnevenSpace(TimeSpace):
 
     def has_room(self, poles: Array) -> bool:
         return False
+
+    def is_outlasted_by(self, poles: Array) -> bool:
+        return False  # There is no next sample to simulate.
 
     def distances(self, poles: Array) -> Array:
         return np.hypot(poles.real, self.band[0])
