@@ -98,21 +98,14 @@ class UnevenData(TimeData):
         for block in space.blocks(_BLOCK):
             assert isinstance(block, UnevenSpace)
             terms = exponentials(poles, block.t, self.ends)
-            slopes = (terms * elapsed(poles, block.t, self.ends))[is_free] * space.units.frequency
-            rows = block.weighted(
-                np.vstack([terms, slopes, np.ones((int(self.offset), block.t.size))])
-            )
-            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows.T]), "r"))
+            slopes = terms * elapsed(poles, block.t, self.ends) * space.units.frequency
+            rows = np.vstack([terms, slopes[is_free], *[np.ones(block.t.size)] * self.offset])
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block.weighted(rows).T]), "r"))
         sizes = np.linalg.norm(triangle, axis=0) + 1e-300
         _, values, directions = np.linalg.svd(triangle / sizes, full_matrices=False)
-        spread = (
-            np.linalg.norm(directions / np.maximum(values - _LOST, EPS**2)[:, None], axis=0) / sizes
-        )
-        return (
-            space.units.output
-            * spread[: poles.size]
-            / math.sqrt(max(space.equations - sizes.size, 1))
-        )
+        spreads = np.linalg.norm(directions.T / np.maximum(values - _LOST, EPS**2), axis=1) / sizes
+        noise = space.units.output / math.sqrt(max(space.equations - sizes.size, 1))
+        return noise * spreads[: poles.size]
 
     def fitted(self, model: Model, delay: float) -> Array:
         return self.sum_at(model.poles, self.t)

@@ -32,12 +32,6 @@ from .sections import Sections
 from .time_space import TimeSpace
 from .zeros import Baseline, Solution
 
-# A term that changes by more than this many factors of e between the two samples where it is
-# largest shows in only one. Noise would then drive its rate, and its amplitude, to infinity.
-_FASTEST = 2.0
-# One that grows by many more factors of e than this would have its amplitude underflow.
-_MOST_GROWTH = 100.0
-
 
 def elapsed(poles: Array, t: Array, ends: Array) -> Array:
     """The times since each term's origin, which is one of the record's two `ends`."""
@@ -97,9 +91,7 @@ class UnevenSpace(TimeSpace):
         return replace(self.sliced(kept), row_scale=np.sqrt(weights / chances)[kept])
 
     def resolution(self) -> DampingFloor:
-        # A factor of e past the ceiling costs as much as one sample's noise.
-        growth = min(_FASTEST / self.gaps[-1], _MOST_GROWTH * self.band[0])
-        return RateCeiling(_FASTEST / self.gaps[0], growth, 1 / self.equations)
+        return RateCeiling(self.gaps, self.equations)
 
     def views(self) -> list[Callable[[Array], Array]]:
         # No transform makes uneven samples independent, and in one a missed decay passes for noise.

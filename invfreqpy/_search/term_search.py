@@ -45,8 +45,8 @@ _MOST_POINTS = 16, 2**15
 # best with the other poles held is often not the best once they move.
 _TRIED = 3
 # Times have a common spacing if the phases of their gaps agree this well. Beyond it, aliases are
-# too alike for a periodogram to choose.
-_COHERENT = 0.8
+# too alike for a periodogram to choose while other terms are still missing.
+_COHERENT = 0.3
 # An alias above the Nyquist frequency must gain this many variances of the noise, and more than
 # this squared error, which the rounding of the times can make.
 _PER_ALIAS, _ROUNDING = 30.0, 1e-18
