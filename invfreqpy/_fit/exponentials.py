@@ -182,8 +182,8 @@ def _read(given: dict[str, Any]) -> tuple[TimeData, Options]:
     orders = {"nb": count and count - 1, "na": count}
     options = read_options(data if t is None else uneven, given | orders)
     known = options.request.constraints
-    if t is not None or monotonic or known.real_poles:
-        # In z, a real pole may be negative, and its term then alternates in sign.
+    # Gaps make even times uneven. In z, a real pole may be negative, so that its term alternates.
+    if t is not None or uneven.t.size < data.y.size or monotonic or known.real_poles:
         poles = known.known_poles if t is not None else _logarithms(known.known_poles)
         data, known = uneven, known._replace(known_poles=poles)
     if monotonic:
@@ -226,7 +226,7 @@ def _at_any_times(data: TimeData, options: Options) -> _Found:
     found = _Found(Curve(fitted, poles), fitted, poles, estimate.order_reason)
     has_spare = _warn_of_spare_terms(found, options)
     # If a further term would have helped, a poor fit only has too few.
-    if fitted.monotonic and (has_spare or estimate.order_reason) and not estimate.warnings:
+    if fitted.monotonic and (has_spare or estimate.order_reason):
         assert estimate.outcome is not None
         if is_poor(estimate.outcome.fit):
             warn(
@@ -324,7 +324,7 @@ def _presented(found: _Found, options: Options) -> Exponentials:
     if not np.isfinite(amplitudes).all():
         raise ValueError("The amplitudes overflow float64. Rescale x, or lower n.")
     if found.data.analog and not data.has_times:
-        poles = np.exp(poles).real + 0j
+        poles = np.where(np.abs(logs.imag) == math.pi, -np.exp(logs.real), np.exp(logs))
     offset = float(baseline.offset.real) if data.real else complex(baseline.offset)
     terms = poles, amplitudes, modes.frequencies, modes.dampings
     return Exponentials(*terms, curve.error, offset, np.sort(data.callers_outliers), bars, curve)

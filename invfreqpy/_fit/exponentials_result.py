@@ -170,11 +170,11 @@ class Exponentials:
         >>> t, noise = np.geomspace(0.01, 10, 60), np.random.default_rng(0).standard_normal(60)
         >>> print(fit_exponentials(3 * np.exp(-t / 2) + 0.01 * noise, 1, t=t).summary())
         Exponentials: n=1, method 'auto'.
-        Error: 0.0038... The residual looks like noise.
+        Error: 0.00366 (0.366%). The residual looks like noise.
         <BLANKLINE>
                  Damping  Time constant         Amplitude  Share
                  (1/[t])          ([t])
-        0.49... +- 0.001...        2...  ... +- 0.001...      1
+        0.4967 +- 0.0011           2.01  2.9976 +- 0.0017      1
         """
         data, poles = self._require_curve()
         with np.errstate(all="ignore"):

@@ -269,11 +269,11 @@ class Fit:
         >>> h = np.exp(-6 * t) * np.sin(2 * np.pi * 440 * t) + 0.01 * noise
         >>> print(fit_impulse(h, 1, 2, fs=8000).summary())
         Fit: digital, nb=1, na=2, stable, method 'auto', converged.
-        Error: 0.025 (2.5%). The residual looks like noise.
+        Error: 0.0251 (2.51%). The residual looks like noise.
         <BLANKLINE>
-               Frequency  Natural         Damping      Damping ratio    Q  Share
-                    (Hz)     (Hz)           (1/s)
-        440.00... +- 0.001...  440  ... +- 0.00...  0.0021... +- ...  23...  0.999
+                 Frequency  Natural           Damping         Damping ratio    Q  Share
+                      (Hz)     (Hz)             (1/s)
+        440.0032 +- 0.0015      440  6.0211 +- 0.0095  0.0021779 +- 3.4e-06  230  0.999
         """
         return self._summary("Fit", self.error)
 

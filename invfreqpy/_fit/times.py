@@ -62,7 +62,7 @@ class UnevenData(TimeData):
         return replace(rest, ends=ends, callers_outliers=np.sort(rest.callers_outliers))
 
     def _counted(self) -> Array | slice:
-        return slice(None) if self.weights is None else self.weights > 0
+        return slice(None) if self.weights is None else np.flatnonzero(self.weights)
 
     def spaces(self) -> tuple[Space, ...]:
         even = time_space(self.y, None, self.weights, self.offset, True).sliced(self._counted())

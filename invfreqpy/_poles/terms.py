@@ -24,6 +24,7 @@ from .._lazy import lazy
 from .._linalg.arrays import Array
 from .._models.models import Roots
 from .objective import Objective
+from .periodogram import highest_peak
 from .pole_fit import PoleFit
 from .priors import DampingFloor
 from .projection import Block, Projection
@@ -31,6 +32,10 @@ from .rate_ceiling import RateCeiling
 from .sections import Sections
 from .time_space import TimeSpace
 from .zeros import Baseline, Solution
+
+# A periodogram of N samples of noise passes ``log(k N)`` times its mean in a few records out of k.
+# With a lower k, noise would often be taken for a tone.
+_SURE = 1e4
 
 
 def elapsed(poles: Array, t: Array, ends: Array) -> Array:
@@ -176,6 +181,19 @@ class TermsFit(PoleFit):
 
     def _projected(self, index: int) -> Projection:
         return _TermProjection(self.objective, self.sections)
+
+    @property
+    def leaves_noise(self) -> bool:  # type: ignore[override]
+        return super().leaves_noise and not self._leaves_tone
+
+    @lazy
+    def _leaves_tone(self) -> bool:
+        """At random times the neighbours of a missed tone are unrelated, but it has a peak."""
+        space, residual = self.projections[0].space, self.residuals()[0][0]
+        return (
+            highest_peak(space.t, residual, space.real)[1]
+            > math.log(_SURE * residual.size) * self.cost
+        )
 
     def solution(self) -> Solution:
         """The model holds only the poles. The weights c are those of the record's free response."""

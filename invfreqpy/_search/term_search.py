@@ -2,7 +2,6 @@
 
 A decay is tried at every rate that the times resolve. An oscillation of damping d is sought at the
 peak of ``|sum(r exp(-d t) exp(-j w t))|``, the periodogram of the residual r under that envelope.
-With the times rounded to a fine grid, this is one FFT for each damping.
 
 On times with a common spacing h, frequencies that differ by ``2 pi / h`` are *aliases*, and fit
 alike. Jitter tells them apart, so the one below the Nyquist frequency is taken unless another fits
@@ -18,6 +17,7 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._poles.descent import lowest, polished
 from .._poles.objective import Objective
+from .._poles.periodogram import common_spacing, highest_peak
 from .._poles.terms import TermsFit, UnevenSpace, partners
 from .scales import Scales
 from .search import SETTLING_STEPS, Effort, Search
@@ -33,20 +33,9 @@ _DECAY_STEP, _ENVELOPE_STEP, _SPLIT = 2.5, 4.0, 1.4
 _GROWTH = np.array([2.0, 10, 50])
 # An envelope is cut after this many factors of e, so that fast ones take few samples.
 _REACH = 4.0
-# Frequencies are sought up to this many times the Nyquist frequency of the median spacing.
-_PAST_NYQUIST = 4
-# The grid has this many points in the shortest period, and is padded to this many times its
-# length. With less of either, the highest peak can look lower than its side lobes.
-_PER_PERIOD, _PADDING = 4, 3
-# It has at most so many points for each sample, or in all, which bounds the memory when times
-# come in tight clusters.
-_MOST_POINTS = 16, 2**15
 # So many of the best candidates descend, and so many of the least useful terms are exchanged. The
 # best with the other poles held is often not the best once they move.
 _TRIED = 3
-# Times have a common spacing if the phases of their gaps agree this well. Beyond it, aliases are
-# too alike for a periodogram to choose while other terms are still missing.
-_COHERENT = 0.3
 # An alias above the Nyquist frequency must gain this many variances of the noise, and more than
 # this squared error, which the rounding of the times can make.
 _PER_ALIAS, _ROUNDING = 30.0, 1e-18
@@ -148,7 +137,7 @@ class TermSearch(Search[TermsFit]):
         return lowest([fit, self._grown(clear, fit.orders[1])])
 
     def _best_aliases(self, fit: TermsFit) -> TermsFit:
-        spacing = _common_spacing(_space_of(fit).gaps)
+        spacing = common_spacing(_space_of(fit).gaps)
         if spacing is None or not _oscillates(fit):
             return fit
 
@@ -189,15 +178,6 @@ def _without_each(fit: TermsFit) -> list[Array]:
     return [np.delete(poles, [one, other]) for one, other in enumerate(others) if one <= other]
 
 
-def _common_spacing(gaps: Array) -> float | None:
-    """The spacing of nearly even times, which may have gaps."""
-    median = np.median(gaps)
-    steps = np.rint(gaps / median)
-    spacing = float(gaps[steps == 1].mean()) if (steps == 1).any() else float(median)
-    is_coherent = np.cos(2 * math.pi * gaps / spacing)[steps > 0].sum() > _COHERENT * gaps.size
-    return spacing if is_coherent else None
-
-
 def _rates(fit: TermsFit, step: float) -> Array:
     """Dampings from a fraction of the record's to that of its first gap, and any of growth."""
     low, high = fit.objective.space.band
@@ -219,23 +199,7 @@ def _oscillations(fit: TermsFit) -> Array:
         t = (space.t - space.ends[int(damping < 0)]) * space.units.frequency
         seen = damping * t < _REACH
         t, faded = t[seen], residual[seen] * np.exp(-damping * t[seen])
-        peak = _peak(t - t[0], faded, space.real) if t[-1] > t[0] else 0.0
+        peak = highest_peak(t, faded, space.real)[0] if t[-1] > t[0] else 0.0
         # A pair at a frequency of 0 would be one term twice.
         poles.append(1j * (peak or abs(damping)) - damping)
     return np.array(poles)
-
-
-def _peak(t: Array, signal: Array, real: bool) -> float:
-    """The frequency at which a signal at times from 0 is strongest."""
-    gaps = np.diff(np.unique(t))
-    spacing = _common_spacing(gaps) or float(np.median(gaps)) / _PAST_NYQUIST
-    most = max(_MOST_POINTS[0] * t.size, _MOST_POINTS[1])
-    step = max(2 * spacing / _PER_PERIOD, t[-1] / most)
-    places = np.rint(t / step).astype(int)
-    size = 2 ** math.ceil(math.log2(_PADDING * (places[-1] + 1)))
-    if real:
-        power = np.abs(np.fft.rfft(np.bincount(places, signal), size))[: size // _PER_PERIOD + 1]
-        return 2 * math.pi * int(power.argmax()) / (size * step)
-    gridded = np.bincount(places, signal.real) + 1j * np.bincount(places, signal.imag)
-    bins = np.arange(-size // _PER_PERIOD, size // _PER_PERIOD)
-    return 2 * math.pi * bins[np.abs(np.fft.fft(gridded, size)[bins]).argmax()] / (size * step)

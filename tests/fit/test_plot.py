@@ -184,7 +184,7 @@ def test_the_model_is_drawn_outside_the_band(w, analog):
     axes = drawn(fit.plot())["Magnitude (dB)"]
     (band, _), (x, level) = lines(axes)
     assert axes.get_xlim() == (x[0], x[-1])
-    assert x[0] < 0.8 * band[0] < 1.1 * band[-1] < x[-1] <= np.pi
+    assert x[0] < 0.8 * band[0] < 1.1 * band[-1] < x[-1] <= (6 if analog else np.pi)
     truth = response(*system, x, analog)
     assert_allclose(10 ** (level / 20), abs(truth), atol=1e-6)
 
@@ -293,9 +293,7 @@ def test_a_sum_of_exponentials_is_drawn_on_the_axis_of_its_times(t, scale):
     axes = drawn(fit_exponentials(2 - np.exp(-t), 1, t=t, offset=True).plot())
     top, bottom = axes["Signal"], axes["Time (unit of t)"]
     assert top.get_xscale() == bottom.get_xscale() == scale
-    assert top.transData.transform([1, 0])[0] == pytest.approx(
-        bottom.transData.transform([1, 0])[0]
-    )
+    assert_allclose(*(each.transData.transform([1, 0])[0] for each in (top, bottom)))
     (times, _), (dense, fitted) = lines(top)
     assert_allclose(times, np.sort(t))
     assert dense[-1] > 1.2 * t.max()

@@ -128,6 +128,7 @@ def test_gaps_of_weight_zero(seed, has_times, gap):
     assert_found(terms)
     assert (abs(terms.amplitudes - AMPLITUDES) < 5 * terms.amplitude_std).all()
     assert_array_equal(np.isnan(terms.residual), np.isnan(x))
+    assert_allclose(terms.poles, POLES if has_times else np.exp(POLES / 300), rtol=0.02)
 
 
 @pytest.mark.parametrize("seed", swept(1, 5))
@@ -182,7 +183,8 @@ def test_no_real_pole_alternates(seed):
     x = 0.9 ** np.arange(40) + 0.01 * noise(default_rng(seed), 40, True)
     terms = fit_exponentials(x, 3, real_poles=True)
     assert not terms.frequencies.any()
-    assert_allclose(terms.poles ** np.arange(40)[:, None] @ terms.amplitudes, x - terms.residual)
+    fitted = terms.poles ** np.arange(40)[:, None] @ terms.amplitudes
+    assert relative_error(fitted, x - terms.residual) < 1e-7
 
 
 @pytest.mark.parametrize("known", [-0.5, 0])
@@ -195,7 +197,7 @@ def test_a_known_pole_may_still_alternate_or_vanish(known):
 def test_what_is_not_monotonic_is_said_to_be():
     t = np.linspace(0, 1, 100)
     with pytest.warns(FitWarning, match="Leave out monotonic=True"):
-        fit_exponentials(np.exp(-t) - np.exp(-9 * t), t=t, monotonic=True, offset=True)
+        fit_exponentials(np.exp(-3 * t) - 0.2 * np.exp(-40 * t), t=t, monotonic=True)
 
 
 @pytest.mark.parametrize("level", [0, 1e-3])
@@ -217,9 +219,19 @@ def test_terms_that_cannot_be_told_apart_warn(curve, n, options, level):
     assert "Warning: The data do not tell" in terms.summary()
 
 
+@pytest.mark.parametrize("seed", swept(2, 6))
+def test_a_missed_tone_is_not_called_noise(seed):
+    x, t = measured(seed, 400)
+    x += 0.05 * np.cos(3000 * t)
+    assert "does not look like white noise" in " ".join(
+        fit_exponentials(x, 3, t=t).summary().split()
+    )
+    assert "looks like noise" in fit_exponentials(x, 5, t=t).summary()
+
+
 def test_results_travel_between_processes():
     x, t = measured()
-    first, second = fit_many(fit_exponentials, [x, 2 * x], 3, t=t, workers=1)
+    first, second = fit_many(fit_exponentials, [x, 2 * x], 3, t=t)
     copy = pickle.loads(pickle.dumps(first))
     assert copy.summary() == first.summary()
     assert_allclose(2 * copy.evaluate(t), second.evaluate(t), atol=1e-6)
