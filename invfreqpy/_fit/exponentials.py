@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._advice.diagnosis import is_poor
+from .._advice.warnings import warn_of
 from .._data import TimeData
 from .._linalg.arrays import Array, split_exponent
 from .._methods.esprit import esprit_poles
@@ -142,8 +143,10 @@ def fit_exponentials(
     with collected_warnings() as caught, fitting(options):
         found = _at_any_times(data, options) if data.analog else _of_even_samples(data, options)
         terms = _presented(found, options)
+    warn_of(*(message for message, category in caught if category is FitWarning))
     for message, category in caught:
-        warn(message, category)
+        if category is not FitWarning:
+            warn(message, category)
     return replace(terms, _remarks=Remarks(found.order_reason, tuple(text for text, _ in caught)))
 
 
@@ -324,7 +327,7 @@ def _presented(found: _Found, options: Options) -> Exponentials:
     if not np.isfinite(amplitudes).all():
         raise ValueError("The amplitudes overflow float64. Rescale x, or lower n.")
     if found.data.analog and not data.has_times:
-        poles = np.where(np.abs(logs.imag) == math.pi, -np.exp(logs.real), np.exp(logs))
+        poles = np.where(np.abs(poles.imag) == math.pi, -np.exp(poles.real), np.exp(poles))
     offset = float(baseline.offset.real) if data.real else complex(baseline.offset)
     terms = poles, amplitudes, modes.frequencies, modes.dampings
     return Exponentials(*terms, curve.error, offset, np.sort(data.callers_outliers), bars, curve)
