@@ -168,7 +168,8 @@ def results(check, count, first=0):
         if holds is not None:
             found[seed] = bool(holds)
         if len(found) == count:
-            return found
+            break
+    return found
 
 
 def main():

@@ -90,7 +90,7 @@ def _share_missed(fit: Judged) -> float:
     """The squared error. An offset can hide a large one in the part of a signal that varies."""
     space = fit.objective.space
     if space.per_neper > 1:
-        return fit.cost / space.per_neper**2
+        return fit.relative_cost
     return fit.cost / max(min(space.variation(), 1), _NEGLIGIBLE)
 
 

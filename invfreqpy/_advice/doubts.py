@@ -62,8 +62,7 @@ def doubts_about(outcome: Outcome, data: Data, is_explained: bool) -> list[str]:
 
 def explains_little(fit: Judged, data: Data) -> str:
     """That most of the data are left, unless that is noise under which the model is still sure."""
-    space = fit.objective.space
-    left = fit.cost / space.per_neper**2
+    space, left = fit.objective.space, fit.relative_cost
     if fit.cost < _MOST * space.variation() or not is_poor(fit):
         return ""
     if fit.leaves_noise:

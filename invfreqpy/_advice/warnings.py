@@ -1,17 +1,19 @@
 """The warnings that come with a fit."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._data import Data
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, norm
 from .._methods.iteration import Stop
 from .._poles.trial import Judged
 from .._search.driver import Outcome
 from .._search.headroom import Peak
+from .._search.kinds import search_for
 from .._search.order import OrderLimit
-from .._search.prediction import cross_validated_cost, is_suspect
+from .._search.prediction import is_suspect
 from .._warnings import ConvergenceWarning, FitWarning, warn
 
 # Roots have lost a fit if they add this fraction of its squared error, and more than this amount.
@@ -22,7 +24,7 @@ _SUSPECT = 1e-4
 # The headroom's price is named below this squared error, if the free fit has this fraction of it.
 _WORTH_A_WORD = 0.2**2, 0.01
 # A target is reached only on the samples if, left out, they would miss it by this factor.
-_MISSES = 3.0
+_MISSES, _LEFT_OUT = 3.0, 3
 # A known gain is kept if it is met to this share.
 _KEPT = 1e-6
 _MOST_NAMED = 10
@@ -92,12 +94,19 @@ def _only_on_samples(outcome: Outcome, tries_delay: bool) -> str:
     # The linearisation can be out by many decades, so it only says where to look.
     if fit.linearisation.left_out <= (_MISSES * target) ** 2:
         return ""
-    error = math.sqrt(cross_validated_cost(fit))
+    objective, space = outcome.search.scales.complete, fit.objective.space
+    expected = fit.linearisation.errors()[1][: space.y.size].reshape(space.y.shape)
+    worst = expected.sum(axis=0).argsort()[-_LEFT_OUT:]
+    others = space.sliced(np.delete(np.arange(space.u.size), worst))
+    search = search_for(
+        replace(objective, spaces=(others, *objective.spaces[1:])), outcome.search.headroom
+    )
+    error = norm(space.y - search.best(*fit.orders).outputs(objective.spaces)[0])
     if error <= _MISSES * target:
         return ""
     text = (
-        f"The fit reaches target={target:g} only on its samples: fitted again without a few of "
-        f"them, its error is {error:.2g}. Measure more densely, or raise target."
+        f"The fit reaches target={target:g} only on its samples: fitted again without {_LEFT_OUT} of them, "
+        f"it has an error of {error:.2g}. Measure more densely, or raise target."
     )
     return text + " A delay does this too: try delay='auto'." if tries_delay else text
 

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._advice.diagnosis import SEVERAL_TIMES, Finding, Remedy, likely_remedies
+from .._advice.diagnosis import SEVERAL_TIMES, Remedy, likely_remedies
 from .._data import Data, FrequencyData, MagnitudeData, TimeData
 from .._linalg.arrays import NotFiniteError, norm
 from .estimate import Estimate, estimate
@@ -26,8 +26,8 @@ _ADVICE = {
     "from_rest=False",
     Remedy.OFFSET_AND_STATE: "the record has an offset and does not start from rest. Passing "
     "offset=True and from_rest=False",
-    Remedy.DELAY: "the data have a delay, of about {delay:.12g} {unit}, which delay='auto' looks "
-    "for. Passing delay={delay:.12g}",
+    Remedy.DELAY: "the data have a delay, of about {about:.4g} {unit}, which delay='auto' looks "
+    "for. Passing delay={passed}",
     Remedy.UNSTABLE: "the data are not those of a stable system, or of one that kept still while "
     "it was measured. Passing stable=False",
 }
@@ -78,23 +78,27 @@ def _for_a_poor_fit(found: Estimate, tries_delay: bool) -> Advice | None:
     findings = likely_remedies(found.outcome, tries_delay)
     if not findings:
         return None
-    finding = findings[0]
-    if found.data.analog or finding.delay % 1:
-        # As few digits as keep the phase, since the caller is to type them.
-        radian = found.outcome.task.spaces[0].radian
-        finding = finding._replace(delay=round(finding.delay, 3 - math.floor(math.log10(radian))))
-    data, options = _with_remedy(replace(found.data, baseline=None), found.options, finding)
-    try:
-        mended = estimate(data, options)
-    except NotFiniteError:
+    finding, unit = findings[0], "s" if found.data.analog else "samples"
+    # As few digits as keep the phase, since the caller is to type them.
+    digits = 3 - math.floor(math.log10(found.outcome.task.spaces[0].radian or 1.0))
+    delays: list[Any] = [round(finding.delay, digits)]
+    if finding.remedy is Remedy.DELAY:
+        delays.append("auto")  # Several times slower, so only if the number does not do.
+    for delay in delays:
+        data, options = _with_remedy(found, finding.remedy, delay)
+        try:
+            mended = estimate(data, options)
+        except NotFiniteError:
+            return None
+        # An offset changes what the error is relative to.
+        before, after = (norm(each.root_weights() * each.varying()) for each in (found.data, data))
+        factor = min(np.divide(found.error * before, mended.error * after), 1e6)
+        if factor > SEVERAL_TIMES:
+            break
+    else:
         return None
-    # An offset changes what the error is relative to.
-    before, after = (norm(each.root_weights() * each.varying()) for each in (found.data, data))
-    factor = min(np.divide(found.error * before, mended.error * after), 1e6)
-    if not factor > SEVERAL_TIMES:
-        return None
-    unit = "s" if data.analog else "samples"
-    advice = _ADVICE[finding.remedy].format(delay=finding.delay, unit=unit)
+    passed = "'auto'" if delay == "auto" else f"{delay:.12g}"
+    advice = _ADVICE[finding.remedy].format(about=mended.delay, unit=unit, passed=passed)
     rounded = float(f"{factor:.2g}")
     text = f"The fit is poor because {advice} makes the residual about {rounded:g} times smaller."
     if finding.remedy is Remedy.CONJUGATE and findings[-1].remedy is Remedy.UNSTABLE:
@@ -102,10 +106,14 @@ def _for_a_poor_fit(found: Estimate, tries_delay: bool) -> Advice | None:
     return Advice(text, mended)
 
 
-def _with_remedy(data: Data, options: Options, finding: Finding) -> tuple[Data, Options]:
-    remedy, request = finding.remedy, options.request
+def _with_remedy(found: Estimate, remedy: Remedy, delay: Any) -> tuple[Data, Options]:
+    data, options, request = (
+        replace(found.data, baseline=None),
+        found.options,
+        found.options.request,
+    )
     if remedy is Remedy.DELAY:
-        request = request._replace(delay=finding.delay)
+        request = request._replace(delay=delay)
     elif remedy is Remedy.UNSTABLE:
         request = request._replace(constraints=request.constraints._replace(stable=False))
     elif isinstance(data, TimeData):

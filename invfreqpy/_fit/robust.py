@@ -24,6 +24,7 @@ from .._advice.outliers import LONGEST_RUN, from_running_median, roughness, stan
 from .._data import Data, FrequencyData, TimeData
 from .._linalg.arrays import Array, norm
 from .._methods.iteration import Stop
+from .._poles.spaces import smoothed_power
 from .._search.driver import Task
 from .estimate import Estimate, estimate
 from .options import Options
@@ -225,11 +226,14 @@ def _not_real_peaks(data: Data, suspects: Array, whole: Estimate, rest: Estimate
     if not isinstance(data, FrequencyData):
         return suspects
     is_suspect = np.isin(data.order, suspects)
-    with_it, without_it = (
-        np.convolve(squares.sum(axis=0)[data.order] * ~is_suspect, np.ones(2 * _SKIRT + 1))
-        for squares in (np.abs(_errors(data, each)) ** 2 for each in (whole, rest))
-    )
-    has_skirts = (2 * with_it < without_it)[_SKIRT:-_SKIRT]
+
+    def level(found: Estimate, reach: int) -> Array:
+        """The mean squared error of the other samples around each."""
+        errors = _errors(data, found)[:, data.order] * ~is_suspect
+        return smoothed_power(errors, reach).sum(axis=0) / reach
+
+    # Without it, its neighbours are also further off than those beyond them.
+    has_skirts = level(rest, _SKIRT) > 2 * np.maximum(level(whole, _SKIRT), level(rest, 8 * _SKIRT))
     return np.sort(data.order[is_suspect & ~has_skirts])
 
 

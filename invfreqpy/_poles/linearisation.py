@@ -122,21 +122,28 @@ class Linearisation:
             found.append(sorted(tried, key=lambda each: -each[1].evidence))
         return found
 
+    @lazy
+    def has_relative_noise(self) -> bool:
+        """Whether the residual of an impulse response is white noise in proportion to it."""
+        if self._spaces[0].in_frequency or self._spaces[0].measured_input:
+            return False
+        view, level = self._levels[0][0]
+        is_in_time = view is not self._in_frequency[0]
+        return is_in_time and redundancy(view.residual / np.sqrt(level.variances)) == 1
+
     def noise_along(self, changes: list[Array]) -> float:
         """The variance of one equation, averaged over where a change of the residual lies.
 
         Only the residual's floor counts, since the rest is a response that the fit has missed.
         """
         total = weight = 0.0
-        share = floor_share(self._spaces, self._residuals) if self._spaces[0].shows_floor else 1.0
+        has_floor = self._spaces[0].shows_floor and not self.has_relative_noise
+        share = floor_share(self._spaces, self._residuals) if has_floor else 1.0
         for index, ((view, level), *others) in enumerate(self._levels):
-            # What is missed of an impulse response fades in time too. So its noise is taken to
-            # fade only if it is a fixed share of the response.
-            if view is not self._in_frequency[index] and not self._spaces[index].measured_input:
-                if level.is_relative:
-                    share = 1.0
-                else:
-                    view, level = others[0]
+            # What is missed of an impulse response fades in time, and must not pass for noise.
+            is_fading = view is not self._in_frequency[index] and has_floor
+            if is_fading and not self._spaces[index].measured_input:
+                view, level = others[0]
             power = np.abs(view.rotate(changes[index])) ** 2
             total, weight = total + np.vdot(power, level.variances), weight + power.sum()
         return float(share * total / (weight or 1.0))

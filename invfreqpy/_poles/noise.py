@@ -50,7 +50,13 @@ def floor_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> float:
         # Levelled first, or the loudest few frequencies alone would decide.
         levelled = spectrum / np.sqrt(smoothed_power(spectrum, _LEVELLING) + 1e-300)
         powers = (np.abs(np.fft.ifft(levelled)) ** 2).mean(axis=0)
+        if space.row_scale is not None and not (space.in_frequency or space.measured_input):
+            # Samples of weight 0 are no floor.
+            powers = powers[
+                space.row_scale[np.arange(powers.size) * space.u.size // powers.size] > 0
+            ]
         count = min(max(powers.size // _LEAST_PART, 1), _PARTS)
+        powers = powers if powers.size else np.ones(1)
         parts = sorted(part.mean() for part in np.array_split(powers, count))
         margin = 1 + 2 * math.sqrt(count / spectrum.size)  # Two deviations of a part's mean.
         shares.append(min(margin * parts[(count - 1) // 4] / (powers.mean() or 1.0), 1))
@@ -94,8 +100,6 @@ class Level(NamedTuple):
     evidence: float
     #: Those of each sample, or of each part of a complex one.
     variances: Array
-    #: Whether its shape is mostly that of relative noise.
-    is_relative: bool
 
 
 def noise_level(
@@ -122,9 +126,7 @@ def noise_level(
             scores[0] += _EVIDENCE
         best = np.nan_to_num(scores, nan=-np.inf).argmax()
         level = tried[best] * (power[best] + powers[best]) / (count + freedom + 1e-300)
-        found.append(
-            Level(float(scores[best] - white), level / parts, is_relative=1 < best < len(tried) - 2)
-        )
+        found.append(Level(float(scores[best] - white), level / parts))
     return max(found, key=lambda each: each.evidence)
 
 

@@ -66,6 +66,11 @@ class Judged(ABC):
         return self.objective.equations
 
     @property
+    def relative_cost(self) -> float:
+        """The cost as a share of the data's energy, even if it is in decibels."""
+        return self.cost / self.objective.space.per_neper**2
+
+    @property
     def variance(self) -> float:
         """That of the noise in one equation, if the residual is white noise."""
         return (self.cost - self.objective.hidden_cost) / max(self.equations - self.unknowns, 1)

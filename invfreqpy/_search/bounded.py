@@ -40,8 +40,8 @@ class BoundedFit:
     def __init__(self, free: PoleFit, headroom: Headroom, margin: float, precision: float) -> None:
         """`free` has a slight gain penalty, which keeps its equations well conditioned.
 
-        The tangents lie inside the limits by the `margin`, and a peak may pass them by that share of
-        it which is the `precision`.
+        The tangents lie inside the limits by the `margin`, and a peak may pass them by the share
+        `precision` of that margin.
         """
         from scipy.optimize import nnls  # Slow to import, and only needed here.
 

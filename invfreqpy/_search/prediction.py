@@ -21,7 +21,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import Array, energy
-from .._poles.descent import polished
 from .._poles.spaces import Space
 from .._poles.trial import Trial
 
@@ -45,9 +44,8 @@ _WILD = 30.0
 # The other model's own leave-one-out error counts up to this many times its cost. Beyond that it
 # overfits too, and would excuse anything.
 _MOST_EXCUSED = 100.0
-# So many samples are really left out, one at a time, to confirm the linearisation.
-_FOLDS = 4
-#: A model that leaves this much of the data's energy has yet to find their modes.
+#: A model whose cost is above this has yet to find the modes of the data: it misses by half of
+#: them, or by half a decibel.
 MOSTLY_MISSED = 0.25
 
 
@@ -61,11 +59,18 @@ def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
     if better.equations <= better.unknowns or not better.cost < worse.cost:
         return False
     changes = [a - b for a, b in zip(worse.residuals(), better.residuals(), strict=True)]
-    noise = better.linearisation.noise_along(changes)
-    per_pole = math.log(better.equations) * (2 if _calls_for_caution(worse) else 1)
+    # Spurious poles take relative noise where it is loudest, after which it looks like a response.
+    witness = worse if worse.linearisation.has_relative_noise else better
+    noise = witness.linearisation.noise_along(changes)
+    gain, is_doubtful = worse.cost - better.cost, _calls_for_caution(worse)
+    if not better.objective.space.shows_floor and better.cost:
+        # Each spurious pole lowers the estimate of the noise, so that many would pass together.
+        # The logarithm of the likelihood ratio allows for that.
+        gain, is_doubtful = better.cost * math.log(worse.cost / better.cost), True
+    per_pole = math.log(better.equations) * (2 if is_doubtful else 1)
     charge = (_PER_UNKNOWN * (better.unknowns - worse.unknowns) + per_pole * poles) * noise
     # The noise is that of one part of a sample, and a complex unknown fits two.
-    return worse.cost - better.cost > charge * (1 if better.objective.space.real else 2)
+    return gain > charge * (1 if better.objective.space.real else 2)
 
 
 class Departure(NamedTuple):
@@ -112,20 +117,6 @@ def variance_after(fit: Trial) -> float:
     whole = space.joined(space.unseen(fit.poles(), np.zeros(0))[0])
     variances = fit.linearisation.variances(0, whole, fit.tangents(False, (whole,))[0])
     return float(variances[:, space.u.size :].sum())
-
-
-def cross_validated_cost(fit: Trial) -> float:
-    """The cost with each of a few frequencies predicted by a fit without it.
-
-    They are those that the linearisation expects to be missed most.
-    """
-    spaces, cost = fit.objective.spaces, fit.cost
-    errors = fit.linearisation.errors()[1][: spaces[0].y.size].reshape(spaces[0].y.shape)
-    for index in errors.sum(axis=0).argsort()[-_FOLDS:]:
-        others = spaces[0].sliced(np.delete(np.arange(spaces[0].u.size), index))
-        rest = polished(fit.under(spaces=(others, *spaces[1:])))
-        cost += energy((spaces[0].y - rest.outputs(spaces)[0])[:, index])
-    return cost
 
 
 def is_suspect(fit: Trial) -> bool:

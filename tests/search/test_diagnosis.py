@@ -68,7 +68,8 @@ def test_in_a_record(seed, options):
     )[50:]
     y += 20 * ("offset" in options) + 0.003 * y.std() * noise(rng, 300, True)
     poor, advice = with_advice(fit_io, y, x, 2, 2)
-    assert "Passing " + " and ".join(f"{k}={v!r}" for k, v in options.items()) + " makes" in advice
+    advised = {"delay": 9} if "delay" in options else options
+    assert "Passing " + " and ".join(f"{k}={v!r}" for k, v in advised.items()) + " makes" in advice
     better = fit_io(y, x, 2, 2, **options)
     assert relative_error(better.simulate(x), y) < poor.error / 3
 

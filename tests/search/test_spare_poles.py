@@ -175,7 +175,7 @@ def test_transitions_and_stop_bands_cost_a_design_little(name, order, stop, size
     passed, stopped = (sum((low <= w) & (w <= high) for low, high in each) for each in BANDS[name])
     h, weight = (passed + stop) * np.exp(-0.9j * order * w), passed + stopped
     classical = fit_frequency(h, w, order, order, weight=weight, method="levenberg-marquardt")
-    fit = with_advice(fit_frequency, h, w, order, order, weight=weight)[0]
+    fit = with_advice(fit_frequency, h, w, order, order, weight=weight, headroom=20)[0]
     assert fit.error < 2 * classical.error
 
 
