@@ -107,11 +107,7 @@ def _for_a_poor_fit(found: Estimate, tries_delay: bool) -> Advice | None:
 
 
 def _with_remedy(found: Estimate, remedy: Remedy, delay: Any) -> tuple[Data, Options]:
-    data, options, request = (
-        replace(found.data, baseline=None),
-        found.options,
-        found.options.request,
-    )
+    data, request = replace(found.data, baseline=None), found.options.request
     if remedy is Remedy.DELAY:
         request = request._replace(delay=delay)
     elif remedy is Remedy.UNSTABLE:
@@ -125,4 +121,4 @@ def _with_remedy(found: Estimate, remedy: Remedy, delay: Any) -> tuple[Data, Opt
         y, weights = np.abs(data.y if data.u is None else data.y / data.u), data.weights
         data = MagnitudeData(y=y.ravel(), w=data.w, weights=weights, analog=data.analog)
         request = request._replace(delay=0)
-    return data, options._replace(request=request)
+    return data, found.options._replace(request=request)

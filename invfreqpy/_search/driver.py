@@ -237,7 +237,8 @@ def _at_delay(
         criterion = BestPrediction(search, task.negligible**2)
         quick = select_order(search, task.candidates, criterion)
         fit = quick if criterion.leaves_noise(quick) else searched_from(search, quick)
-        fit = fit if predicts_better(fit, quick, 1) else quick
+        if task.spaces[0].measured_input and not predicts_better(fit, quick, 1):
+            fit = quick  # An exchange has moved a pole onto a slow disturbance.
         return replace(finish(fit, quick), order_limit=criterion.limit(quick, task.candidates))
     target, reached = request.target, dict[Trial, Outcome]()
 

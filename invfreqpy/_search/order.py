@@ -75,21 +75,23 @@ def select_order(search: Search[F], candidates: CandidateOrders, criterion: Crit
     """A quick fit of the best order."""
     orders, lowest, highest = candidates
     best_order = order = lowest
-    best = fit = search.best(*orders(lowest))
+    best = fit = runner_up = search.best(*orders(lowest))
     while order < highest and not criterion.is_met_by(best):
         if order - best_order >= criterion.look_ahead(best):
             break
         order = min(order + 2, highest)
         fit = search.resized(fit, *orders(order))
         if criterion.prefers(fit, best, order - best_order):
-            best_order, best = order, fit
+            best_order, best, runner_up = order, fit, best
         elif order == best_order + 2 and fit.cost < _ONE_OF_TWO * best.cost:
             between = search.resized(best, *orders(order - 1))
             if criterion.prefers(between, best, 1):
                 best_order, best = order - 1, between
     while best_order > lowest:
         lower = criterion.before_elimination(search.resized(best, *orders(best_order - 1)))
-        if criterion.prefers(best, lower, 1):
+        # Removing a pole can ruin a fit, and anything seems to overfit beside that.
+        is_ruined = lower.cost > runner_up.cost and not criterion.is_met_by(lower)
+        if is_ruined or criterion.prefers(best, lower, 1):
             break
         best_order, best = best_order - 1, lower
     return best

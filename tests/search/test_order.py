@@ -97,7 +97,9 @@ def test_rounding_is_not_fitted(dtype):
 def test_a_narrow_rough_response_is_not_taken_for_proportional_noise():
     rng, n = np.random.default_rng(0), np.arange(2000)
     h = signal.sosfilt(signal.butter(4, 0.05, output="sos"), noise(rng, 2000, True) * 0.99**n)
-    assert fit_frequency(np.fft.rfft(h, 8000), np.linspace(0, np.pi, 4001)).error < 0.3
+    fit, advice = with_advice(fit_frequency, np.fft.rfft(h, 8000), np.linspace(0, np.pi, 4001))
+    assert fit.error < 0.3
+    assert "ended at its limit" in advice
 
 
 @pytest.mark.parametrize("seed", swept(4, 60))
