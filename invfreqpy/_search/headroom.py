@@ -41,7 +41,7 @@ _FALL, _RISE, _HASTEN, _RETREAT = 0.3, 30.0, 1.6, 0.4
 # Rounds in which multipliers may fall, in which the poles move, and in all.
 _EASING, _MOVING, _ROUNDS = 12, 24, 60
 # The iteration has settled when the guard's slack costs less than this fraction of the error.
-_SETTLED = 0.01
+_SETTLED = 0.02
 # A peak this many times as high as its nearest made-up sample needs one of its own.
 _UNSEEN = 1.5
 # The data demand a peak far from them if holding it raises the squared error by the first
