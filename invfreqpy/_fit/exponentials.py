@@ -175,8 +175,9 @@ def _read(given: dict[str, Any]) -> tuple[TimeData, Options]:
     least = count or max(known_count, 1)
     if (size := np.unique(uneven.t).size) < (needed := 2 * least + data.offset):
         which = "" if size == data.y.size else " that count, at distinct times"
-        remedy = "lower n" if least > 1 else "give more"
-        raise ValueError(f"n={least} needs {needed} samples, but x has {size}{which}; {remedy}.")
+        raise ValueError(
+            f"n={least} needs {needed} samples, but x has {size}{which}; give more, or lower n."
+        )
     if known_count > least:
         raise ValueError(
             f"known_poles holds {known_count} poles, but n is {count}. "

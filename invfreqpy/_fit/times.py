@@ -58,8 +58,10 @@ class UnevenData(TimeData):
 
     def without(self, outliers: Array) -> Self:
         rest = super().without(outliers)
-        ends = self.t[rest._counted()][[0, -1]]
-        return replace(rest, ends=ends, callers_outliers=np.sort(rest.callers_outliers))
+        t = self.t[rest._counted()]
+        if not t.size or t[0] == t[-1]:  # No rate could be fitted to the rest.
+            return self
+        return replace(rest, ends=t[[0, -1]], callers_outliers=np.sort(rest.callers_outliers))
 
     def _counted(self) -> Array | slice:
         return slice(None) if self.weights is None else np.flatnonzero(self.weights)

@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from benchmarks.exponentials import make_case, peer_error
 from invfreqpy import FitWarning, RankWarning, fit_exponentials, fit_many
 
-from ..helpers import noise, relative_error, swept, with_advice
+from ..helpers import awkward_vector, noise, relative_error, swept, with_advice
 
 POLES = np.array([-3 - 40j * np.pi, -8, -3 + 40j * np.pi])
 AMPLITUDES = np.array([np.exp(-1j), 1, np.exp(1j)]) / 2
@@ -276,3 +276,25 @@ def test_evaluate_checks_its_times_and_its_values():
         terms.evaluate(np.nan)
     with pytest.warns(RuntimeWarning, match="not finite"):
         terms.evaluate(1e6)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", swept(40, 300))
+def test_awkward_data_give_a_finite_sum_or_a_clear_error(seed):
+    rng = default_rng(seed)
+    size = rng.integers(2, 30)
+    choices = {
+        "t": np.sort(rng.random(size) ** rng.choice([1, 8])),
+        "weight": rng.integers(0, 3, size),
+    }
+    choices |= dict.fromkeys(["offset", "monotonic", "stable", "real_poles", "robust"], True)
+    options = {name: value for name, value in choices.items() if rng.random() < 0.35}
+    try:
+        terms = fit_exponentials(awkward_vector(rng, size), [None, 1, 2, 4][seed % 4], **options)
+    except ValueError as error:
+        terms = str(error)
+    if isinstance(terms, str):
+        assert any(words in terms for words in ("float64", "all zero", "lower n"))
+    else:
+        assert np.isfinite([*terms.poles, *terms.amplitudes, terms.error]).all()
+        assert "nan" not in terms.summary().split()
