@@ -183,7 +183,7 @@ class TermsFit(PoleFit):
         return _TermProjection(self.objective, self.sections)
 
     @property
-    def leaves_noise(self) -> bool:  # type: ignore[override]
+    def leaves_noise(self) -> bool:
         return super().leaves_noise and not self._leaves_tone
 
     @lazy
