@@ -3,18 +3,23 @@
 import argparse
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy import signal
 
-from invfreqpy import fit_frequency, fit_io
+from invfreqpy import fit_frequency, fit_impulse, fit_io, fit_magnitude
 
 from . import corpus, peers
 from .measure import geometric_mean, header, row
 
 ORDERS = 4, 8, 16, 24, 32
+HINDSIGHT = *ORDERS, 48, 64
 MOST_SAMPLES = 1600
+#: Each kind of noise on an impulse response: the pole that colours it, and its relative size.
+NOISES = {"white": (0, 0.003), "coloured": (0.9, 0.02)}
+CURVES = "earphone_airpods_pro2", "earphone_zero2_rew", "driver_f144_frd", "driver_f144_zma"
 SWEEPS = [
     ("multi/splitter_3port", (0, 0)),
     ("multi/splitter_3port", (1, 0)),
@@ -93,6 +98,55 @@ def record_ratios(folder):
     return ratios
 
 
+def impulse_responses(folder):
+    return {p.name: p.impulse[:1024] for p in corpus.problems(folder) if not p.analog}
+
+
+def impulse_error(noisy, clean, order):
+    """The error from the response without its noise, and the order."""
+    fit = fit_impulse(noisy, order, order)
+    return peers.relative_error(fit.simulate(np.arange(clean.size) == 0), clean), fit.na
+
+
+def noisy_impulses(folder):
+    """Names, each with a function from an order, or None, to `impulse_error`."""
+    rng = np.random.default_rng(0)
+    for name, h in impulse_responses(folder).items():
+        for colour, (pole, size) in NOISES.items():
+            noise = signal.lfilter([1], [1, -pole], rng.standard_normal(h.size))
+            noise *= size * np.linalg.norm(h) / np.linalg.norm(noise)
+            yield f"{name} {colour}", partial(impulse_error, h + noise, h)
+
+
+def magnitude_error(gains, hz, order):
+    """The rms error in dB on the odd samples of a fit to the even ones, and the order."""
+    fit = fit_magnitude(gains[::2], hz[::2], order, order, fs=48000)
+    misses = 20 * np.log10(abs(fit.response(hz[1:-1:2])) / gains[1:-1:2])
+    return np.sqrt(np.mean(misses**2)), fit.na
+
+
+def halved_magnitudes(folder):
+    """Names, each with a function from an order, or None, to `magnitude_error`."""
+    for name in CURVES:
+        item = corpus.load(folder, name)
+        gains, hz = abs(item["h"]) if "h" in item else 10 ** (item["db"] / 20), item["f_hz"]
+        kept = np.flatnonzero((hz >= 20) & (hz <= 20000))
+        kept = kept[:: 1 + kept.size // 601]
+        yield name, partial(magnitude_error, gains[kept], hz[kept])
+    hz = np.geomspace(100, 16000, 600)
+    for name, h in impulse_responses(folder).items():
+        yield name, partial(magnitude_error, abs(signal.freqz(h, 1, hz, fs=48000)[1]), hz)
+
+
+def hindsight_ratios(problems):
+    """The error at the chosen order over that at the best of several given ones."""
+    ratios = {}
+    for name, error_at in problems:
+        error, order = error_at(None)
+        ratios[f"{name} {order}"] = error / min(error_at(each)[0] for each in HINDSIGHT)
+    return ratios
+
+
 def main():
     from threadpoolctl import threadpool_limits  # The tests import this module without it.
 
@@ -102,10 +156,15 @@ def main():
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         groups = *response_ratios(folder), record_ratios(folder)
+        groups += (
+            *(hindsight_ratios(each(folder)) for each in (noisy_impulses, halved_magnitudes)),
+        )
     labels = (
         "Given order, over scikit-rf's",
         "Chosen order, over scikit-rf's at its best order",
         "Second half of a record, over ARX's",
+        "Impulse response at the chosen order, over the best order",
+        "Magnitude at the chosen order, over the best order",
     )
     header("Error on data left out", "Fits", "Geometric mean", "Worst", "Which, at what order")
     for label, ratios in zip(labels, groups, strict=True):

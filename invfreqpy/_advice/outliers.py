@@ -16,9 +16,10 @@ _REACH, _STRIDE = 30, 16
 # An outlier is also this many times any error within this many samples that is not one. What fades
 # out more gently is a response that the model has missed.
 _ABRUPT, _BESIDE = 3.0, 3
-_STRONGEST = 15
 #: So many bad samples in a row are sure to be looked for.
 LONGEST_RUN = 10
+# Such a run is a minority of so many samples, and cannot move their median far.
+_OUTVOTING = 2 * LONGEST_RUN + 3
 # Errors below this share of the signal are rounding.
 _ROUNDING = 1e-8
 
@@ -40,7 +41,7 @@ def standing_out(errors: Array, signals: Array) -> Array:
     gross = sizes > _GROSS * level
     if gross.any():
         # A brief response is outnumbered in any window, so its strongest samples speak for it.
-        shares, strongest = sizes / (signals + level), signals.argsort(axis=1)[:, -_STRONGEST:]
+        shares, strongest = sizes / (signals + level), signals.argsort(axis=1)[:, -_OUTVOTING:]
         of_strongest = np.median(np.take_along_axis(shares, strongest, 1), 1, keepdims=True)
         shares = np.maximum(_medians(shares), of_strongest)
         gross &= sizes > _GROSS * np.maximum(shares * signals, np.median(level, 1, keepdims=True))
@@ -69,7 +70,7 @@ def from_running_median(values: Array) -> Array:
     """How far each sample is from the median around it, which no run of bad ones can carry off."""
     from scipy.ndimage import median_filter  # Slow to import, and only needed here.
 
-    size = 1, 2 * LONGEST_RUN + 3
+    size = 1, _OUTVOTING
     parts = (part - median_filter(part, size, mode="mirror") for part in (values.real, values.imag))
     return np.hypot(*parts)
 

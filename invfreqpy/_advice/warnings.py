@@ -106,7 +106,8 @@ def _only_on_samples(outcome: Outcome, tries_delay: bool) -> str:
         return ""
     text = (
         f"The fit reaches target={target:g} only on its samples: fitted again without "
-        f"{_LEFT_OUT} of them, it has an error of {error:.2g}. Measure more densely, or raise target."
+        f"{_LEFT_OUT} of them, it has an error of {error:.2g}. Measure more densely, or raise "
+        "target."
     )
     return text + " A delay does this too: try delay='auto'." if tries_delay else text
 

@@ -30,6 +30,8 @@ _PASSES, _FEW_PASSES = 5, 3
 # A quick start that leaves this share of the data has missed their main mode, as noise makes Levy's
 # fit miss a sharp one, and the full start is tried too.
 _NOTHING_FOUND = 0.8
+# What a fit leaves of a padded transform may be noise if it is below this share of the data.
+_MOSTLY_FOUND = 0.05
 # As many as `stmcb` makes.
 _STMCB_PASSES = 5
 # A mode that grows by more than this many factors of e over a record leaves no digits for the rest.
@@ -67,7 +69,8 @@ class PoleSearch(Search[PoleFit]):
 
     def comparable(self, fit: PoleFit, other: PoleFit) -> tuple[PoleFit, PoleFit]:
         # Neighbours in a padded transform share their noise, which then looks like a response.
-        if self._unpadded:
+        # While much is missed, the few unpadded samples of a short filter could pass for noise.
+        if self._unpadded and other.cost < _MOSTLY_FOUND:
             pair = [
                 each.remembered("unpadded", partial(self._unpad, each)) for each in (fit, other)
             ]

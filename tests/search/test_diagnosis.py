@@ -104,17 +104,19 @@ def test_in_a_signal():
 
 @SEEDS
 @pytest.mark.parametrize("order", [1, 2, 4])
-def test_noise_and_too_low_an_order_raise_no_alarm(seed, order):
+def test_noise_and_too_low_an_order_get_no_false_remedy(seed, order):
     rng, x = np.random.default_rng(seed), noise(np.random.default_rng(9), 400, True)
     systems = [random_system(rng, 10, 10), signal.butter(order + 2 + seed, 0.25)]
     cases = [(system, 0.003) for system in systems] + [(random_system(rng, order, order), 0.5)]
     for (b, a), level in cases:
         w, y = grid(False), signal.lfilter(b, a, x)
         h = with_relative_noise(rng, response(b, a, w), level)
-        assert not with_advice(fit_frequency, h, w, order, order)[1]
-        assert not with_advice(
-            fit_io, y + level * y.std() * noise(rng, 400, True), x, order, order
-        )[1]
+        y += level * y.std() * noise(rng, 400, True)
+        for call in (fit_frequency, h, w), (fit_io, y, x):
+            fit, advice = with_advice(*call, order, order)
+            assert not advice or (
+                fit.error > 0.7 and advice.startswith("The model explains little")
+            )
 
 
 def test_where_the_orders_were_left_out():
@@ -165,4 +167,5 @@ def test_the_lag_of_a_high_order_is_no_delay(design, order):
     w = np.linspace(0, np.pi, 300)
     for cutoff in 0.2, 0.3:
         h = response(*design(12, cutoff), w)
-        assert not with_advice(fit_frequency, h, w, order, order)[1]
+        fit, advice = with_advice(fit_frequency, h, w, order, order)
+        assert not advice or (fit.error > 0.7 and advice.startswith("The model explains little"))

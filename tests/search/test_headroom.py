@@ -47,7 +47,9 @@ def test_analog_gain_outside_the_band(seed, headroom, options):
     free = fit_frequency(h, w, 10, 10, analog=True, headroom=np.inf, **options)
     fit = fit_frequency(h, w, 10, 10, analog=True, headroom=headroom, **options)
     assert peers.excess_outside(free, h, w) > 40
-    assert headroom - 3 < peers.excess_outside(fit, h, w) <= headroom + 0.1
+    # These data are level at their low edge, where the limit is over that level and not the peak.
+    level = decibels(h[0] / abs(h).max())
+    assert level + headroom - 3 < peers.excess_outside(fit, h, w) <= headroom + 0.1
 
 
 @SEEDS

@@ -36,7 +36,7 @@ def test_known_zeros_hold_a_sensor_below_its_table(seed):
         assert_allclose(fit.response([0.01]), signal.freqs_zpk(*sensor, [0.01])[1], rtol=0.04)
 
 
-@pytest.mark.filterwarnings("ignore:The fit is poor")
+@pytest.mark.filterwarnings("ignore:The fit is poor", "ignore:The model explains little")
 @pytest.mark.parametrize("kind", ["frequency", "magnitude", "impulse", "io"])
 @pytest.mark.parametrize("gain", [1, -2.5, 0])
 @pytest.mark.parametrize("more", [{}, {"p": 6}, {"max_radius": 0.8}, {"real_poles": True}])
