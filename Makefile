@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CORPUS_OPTION := $(if $(CORPUS),--corpus $(CORPUS))
 
-.PHONY: demo test test-sweeps lint test-installs record compare
+.PHONY: demo test test-sweeps lint test-installs record compare docs docs-examples
 .PHONY: bench bench-methods bench-auto bench-prediction bench-shared bench-recovery bench-noise bench-batch
+.PHONY: bench-properties bench-exponentials
 
 demo: $(VENV)/.base
 	$(BIN)/python -m invfreqpy
@@ -23,13 +24,19 @@ lint: $(VENV)/.dev
 test-installs: $(VENV)/.dev
 	$(BIN)/python -m tests.installs
 
+docs: $(VENV)/.dev
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet --doctree-dir build/doctrees docs build/html
+
+docs-examples: $(VENV)/.dev
+	$(BIN)/python -m docs.examples
+
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed $(CORPUS_OPTION)
 
 bench-methods bench-auto bench-prediction bench-shared: bench-%: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.$* $(CORPUS_OPTION)
 
-bench-recovery bench-noise bench-batch: bench-%: $(VENV)/.dev
+bench-recovery bench-noise bench-batch bench-properties bench-exponentials: bench-%: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.$*
 
 compare: $(VENV)/.dev

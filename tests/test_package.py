@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+from docs.examples import EXAMPLE, PAGES, same_text, stale_results
+
 from .helpers import ROOT
 
 PACKAGE = ROOT / "invfreqpy"
@@ -15,7 +17,6 @@ LAYERS = [
     *("_lazy", "_warnings", "_progress", "_linalg", "_checks", "_models", "_polynomial", "_poles"),
     *("_methods", "_search", "_data", "_advice", "_plot", "_batch", "_fit", "matlab", "octave"),
 ]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def python(*args, **options):
@@ -69,23 +70,65 @@ def page_marks(page):
     needs_octave = [pytest.mark.octave] if "import crosscheck" in text else []
     code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.S))
     imported = set(re.findall(r"^\s*(?:import|from) (\w+)", code, re.M))
-    imported |= {"matplotlib"} if ".plot()" in code else set()
-    optional = imported & {"control", "dask", "distributed", "matplotlib", "pandas", "skrf"}
+    optional = imported & {"control", "dask", "distributed", "pandas", "skrf"}
     return needs_octave + [pytest.mark.needs(name) for name in sorted(optional)]
 
 
 @pytest.mark.parametrize("page", [pytest.param(p, marks=page_marks(p), id=p.name) for p in PAGES])
-def test_the_manuals_code_runs_and_its_links_hold(page, tmp_path):
-    text = page.read_text(encoding="utf-8")
-    for link in re.findall(r"\]\((?!http|#)([^)#]+)", text):
+def test_the_manual_shows_what_its_code_gives(page):
+    python("-m", "docs.examples", "--check", str(page))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_links_hold(page):
+    for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
-    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.S))
-    if code:
-        script = tmp_path / "page.py"
-        script.write_text(f"import os; os.chdir({str(tmp_path)!r})\n{code}", encoding="utf-8")
-        printed = python("-W", "error::UserWarning", str(script)).splitlines()
-        # A comment after print() is what it must print; "..." stands for any text.
-        for line, shown in zip(
-            printed, re.findall(r"print\(.*\)(?:  # (.*))?$", code, re.M), strict=True
-        ):
-            assert re.fullmatch(re.escape(shown or "...").replace(r"\.\.\.", ".*"), line)
+
+
+def test_every_picture_is_drawn_by_a_page():
+    drawn = {
+        page.parent / example["picture"]
+        for page in PAGES
+        for example in EXAMPLE.finditer(page.read_text(encoding="utf-8"))
+        if example["picture"]
+    }
+    assert drawn == set(PAGES[0].parent.glob("docs/**/*.png"))
+
+
+@pytest.mark.parametrize(
+    ("found", "is_same"),
+    [
+        ("na=4, 440.03 +- 1.5e-03 Hz", True),
+        ("na=4,  440.041 +- 0.0016 Hz", True),
+        ("na=5, 440.03 +- 1.5e-03 Hz", False),
+        ("na=4, 440.13 +- 1.5e-03 Hz", False),
+        ("na=4, -440.03 +- 1.5e-03 Hz", False),
+        ("na=4, 440.03 +- 1.5e-02 Hz", False),
+        ("na=4, 440.03 +- 1.5e-03 rad/s", False),
+        ("na=4, 440.03 +- 1.5e-03 Hz 7", False),
+    ],
+)
+def test_only_the_last_digits_of_an_output_may_differ(found, is_same):
+    assert same_text("na=4, 440.03 +- 1.5e-03 Hz", found) == is_same
+
+
+@pytest.mark.parametrize("code", ["print(2)", "import warnings; warnings.warn('w'); print(1)"])
+def test_stale_output_is_noticed_and_updated(code, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"```python\n{code}  # 1\n```\n")
+    assert stale_results(page)
+    page.write_text(f"```python\n{code}\n```\n\n```text\n1\n```\n")
+    assert stale_results(page)
+    stale_results(page, update=True)
+    assert not stale_results(page)
+
+
+@pytest.mark.needs("matplotlib")
+def test_a_stale_picture_is_noticed(tmp_path):
+    page = tmp_path / "page.md"
+    text = "```python\nimport matplotlib.pyplot as plt\nplt.plot([1, 2])\n```\n\n![A](a.png)\n"
+    page.write_text(text)
+    stale_results(page, update=True)
+    assert not stale_results(page)
+    page.write_text(text.replace("[1, 2]", "[1, 3]"))
+    assert stale_results(page)

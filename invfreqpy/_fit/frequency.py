@@ -78,36 +78,45 @@ def fit_frequency(
         A bound in (0, 1] on the radius of the digital poles, kept throughout the search.
     delay : float or "auto", optional
         A bulk delay of either sign, such that `h` is about B/A delayed by it: in samples, or in
-        seconds if `analog`. ``"auto"`` finds the delay of least error.
+        seconds if `analog`. ``"auto"`` finds the delay of least error. A digital delay that it
+        finds is a whole number, unless a fraction fits clearly better. An analog delay may turn
+        the phase many times between the widest samples, if closer samples tell how many.
     warp : float or "bark", optional
         Fit on an all-pass warped axis, weighting each sample by how far the axis is stretched
         there, and map the result back to the same orders. A coefficient in (0, 1) favours low
-        frequencies; ``"bark"`` chooses it from `fs` in Hz.
+        frequencies; ``"bark"`` chooses it from `fs` in Hz. `Fit.error` still uses your own weights.
+        With a classical method, warping works best if `nb` is close to `na`.
     p : float, optional
         Minimise the p-norm of ``sqrt(weight) * error``. Above 2 it lowers the peak error.
     u : array_like, optional
         The input's spectrum. The error is then ``h - u*B/A``.
     headroom : float, optional
-        The decibels by which the gain may pass what the data suggest where there are no samples.
-        They suggest their peak; or, past an edge, the level or the steady rise that they have
-        there. The default is 20, and 3 in a gap between bands unless the data demand more. A
-        number that you give holds in such gaps too. Exact data give the exact system. ``inf``
-        gives the free fit, in which spare poles may also overfit between the samples.
+        Where there are no samples, the decibels by which the gain may exceed the level of the
+        data. That level is their peak. But if the data are flat or rise steadily at an edge of
+        the band, it is the continuation of that trend. The default is 20 outside the band, and 3
+        in a gap between bands unless the data demand more. A number that you give holds in both.
+        Exact data still give the exact system. ``inf`` removes the limit, and also lets spare
+        poles overfit between the samples.
     stable : bool, optional
         If False, poles may be unstable or on the boundary.
     known_poles, known_zeros : array_like, optional
         Roots that the model must have, in z, or in rad/s if `analog`. They count in `na` and
-        `nb`. In a real model, complex ones come with their conjugates.
+        `nb`. In a real model, complex ones come with their conjugates. If every pole is known,
+        the fit is linear.
     dc_gain : float, optional
-        The gain that the model must have at frequency 0.
+        The gain that the model must have at frequency 0. If the data disagree with this or with a
+        known zero, spare poles are kept from moving there to cancel it.
     real_poles : bool, optional
         Keep every pole on the real axis, as in a thermal or RC network.
     max_gain : float, optional
         A linear bound on the gain at every frequency, which the data never overrule.
     robust : bool, optional
-        Set gross outliers aside, and list them in `Fit.outliers`. `Fit.error` is that of the rest.
+        Set aside the samples that the model misses by about seven times the noise around them,
+        and list them in `Fit.outliers`. `Fit.error` is then the error of the other samples.
     maxiter : int, optional
-        The most iterations. For ``"auto"`` these are the final descent, after its search.
+        The most iterations. For ``"auto"`` these are the final descent, after its search. The
+        default is 1000 for ``"auto"``, ``"jackson"`` and ``"levenberg-marquardt"``, 2000 for
+        ``"deczky"``, and 200 for the others.
     tol : float, optional
         Stop when a step changes the squared error by less than this fraction of it. The default
         is 1e-5 for ``"auto"`` and 1e-9 for the others.
@@ -129,9 +138,9 @@ def fit_frequency(
     Warns
     -----
     FitWarning
-        If the default fit is poor for a usual reason, with the call that does better; if a few
-        outliers decide it; if it meets `target` only on its samples; or if its gain passes the
-        headroom because the data demand that.
+        If the default fit is poor, or is decided by a few outliers, or its order is in doubt. Also
+        if it meets `target` only on its samples, if the data demand more gain than `headroom`
+        allows, or if that limit has greatly raised the error. The message says what to try.
     ConvergenceWarning
         If the method did not converge, or `target` was not reached.
     RankWarning
@@ -150,8 +159,16 @@ def fit_frequency(
     The default method relocates poles by vector fitting [1]_ and refines them by
     Levenberg-Marquardt with the numerator projected out [2]_. It exchanges the least useful poles
     for new ones where the error is. It is deterministic. It finds a good local minimum, which need
-    not be the global one. It refuses at once more than 1000 free poles, 4000 zeros, or 1e12 in
-    ``len(h) * (nb + na + 1)**2``; the last two do not bind a plain FIR filter.
+    not be the global one.
+
+    A chosen order stops rising when the error reaches the precision of the data. That is 1e-10
+    for exact data, and the rounding error for float32 or integer data.
+
+    The default method refuses a problem with more than 1000 free poles or 4000 zeros, or one in
+    which ``len(h) * (nb + na + 1)**2`` exceeds 1e12. A plain FIR fit needs no search, so those
+    limits do not apply to it. However, no remedy is sought for a poor FIR fit that has more than
+    200 taps, or whose samples times taps exceed 2e6. Above 1000 taps, the headroom is not
+    enforced, and passing it only gives a warning.
 
     References
     ----------

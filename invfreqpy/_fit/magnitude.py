@@ -66,13 +66,29 @@ def fit_magnitude(
         The default searches for the least error. ``"steiglitz"`` is one quasi-Newton descent on a
         cascade of digital biquads [1]_.
     target, max_radius, warp, p, headroom, maxiter, tol, callback, progress
-        As for `fit_frequency`. The default `tol` of ``"auto"`` is 1e-6 here.
+        As for `fit_frequency`. The default `tol` of ``"auto"`` is 1e-6 here, and the default
+        `maxiter` is 2000.
     known_poles, known_zeros, dc_gain, real_poles, max_gain, robust
         As for `fit_frequency`.
 
     Returns
     -------
     Fit
+        The model. With ``scale="db"``, its `Fit.error` and `Fit.residual` are in decibels.
+
+    Warns
+    -----
+    FitWarning
+        As for `fit_frequency`, and if `magnitude` looks like a level in decibels.
+
+    See Also
+    --------
+    fit_frequency : When the phase is known too.
+    yulewalk : MATLAB's answer.
+
+    Notes
+    -----
+    For exact data, a chosen order stops rising at an error of 1e-6 dB.
 
     References
     ----------

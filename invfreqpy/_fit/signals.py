@@ -66,10 +66,12 @@ def fit_impulse(
         Whether the coefficients are real. By default they are if the data are.
     delay : int or "auto", optional
         A delay in whole samples. The samples before a positive one count in the error, and a
-        negative one puts zeros in front of `h`. ``"auto"`` finds the delay of least error.
+        negative one puts zeros in front of `h`. ``"auto"`` finds the delay of least error. At a
+        high order it may stop a few samples early, and at a low order it may skip a slow onset.
     warp : float or "bark", optional
-        As for `fit_frequency`. A classical method takes `h` to be zero after its end. Not with
-        `weight`.
+        As for `fit_frequency`. A classical method takes `h` to be zero after its end, and
+        refuses very unequal orders. Warping mixes the samples, so it cannot be combined with
+        `weight` or `robust`.
     offset : bool, optional
         Fit a constant in the output too, as `Fit.offset`.
     target, max_radius, p, headroom, maxiter, tol, callback, progress
@@ -155,7 +157,8 @@ def fit_io(
     max_radius : float, optional
         A bound in (0, 1] on the radius of the poles.
     delay : int or "auto", optional
-        A dead time in whole samples. ``"auto"`` finds it, and warns if it is an advance.
+        A dead time in whole samples. ``"auto"`` finds it. It also tries an advance of up to a
+        quarter of the record, and warns if that fits best.
     p : float, optional
         Minimise the p-norm of the weighted error. Above 2 it lowers the peak error.
     offset : bool, optional
@@ -168,7 +171,8 @@ def fit_io(
     stable : bool, optional
         If False, poles may be unstable or on the circle. An unstable plant that was held by
         feedback cannot be simulated forwards, so it is fitted, judged and plotted on the record's
-        spectrum, with a `FitWarning`.
+        spectrum, with a `FitWarning`. That fit uses no weights, and needs a record in which less
+        than 1% of the samples are missing or set aside.
     known_poles, known_zeros : array_like, optional
         Roots in z that the model must have. They count in `na` and `nb`.
     dc_gain : float, optional
@@ -189,6 +193,14 @@ def fit_io(
     Returns
     -------
     Fit
+        The model. `Fit.simulate` gives its output for any input.
+
+    Warns
+    -----
+    FitWarning
+        As for `fit_frequency`. Also if the record seems to have been made under feedback, if the
+        input seems to start at an operating point, or if the model has a slow mode that the record
+        does not determine.
 
     See Also
     --------
