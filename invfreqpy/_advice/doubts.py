@@ -63,7 +63,9 @@ def doubts_about(outcome: Outcome, data: Data, is_explained: bool) -> list[str]:
 def explains_little(fit: Judged, data: Data) -> str:
     """That most of the data are left, unless that is noise under which the model is still sure."""
     space, left = fit.objective.space, fit.relative_cost
-    if fit.cost < _MOST * space.variation() or not is_poor(fit):
+    # Akaike's final prediction error, since many unknowns explain part of anything.
+    on_new_data = fit.cost * (fit.equations + fit.unknowns) / max(fit.equations - fit.unknowns, 1)
+    if on_new_data < _MOST * space.variation() or not is_poor(fit):
         return ""
     if fit.leaves_noise:
         uncertainty = fit.unknowns * left / (fit.equations - fit.unknowns)

@@ -75,6 +75,11 @@ def from_running_median(values: Array) -> Array:
     return np.hypot(*parts)
 
 
+def jumps_in(values: Array) -> Array:
+    """The size of the second difference at each sample."""
+    return np.pad(np.abs(np.diff(values, 2)), ((0, 0), (1, 1)))
+
+
 def roughness(values: Array, on_peaks: bool) -> Array:
     """How far each sample is from the nearest line through two neighbours, if that is gross.
 

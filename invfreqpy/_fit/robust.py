@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._advice.outliers import LONGEST_RUN, from_running_median, roughness, standing_out
+from .._advice.outliers import LONGEST_RUN, from_running_median, jumps_in, roughness, standing_out
 from .._data import Data, FrequencyData, TimeData
 from .._linalg.arrays import Array, norm
 from .._methods.iteration import Stop
@@ -164,6 +164,25 @@ def _trimmed(data: Data, options: Options, suspects: Array) -> Array:
     return _which(_gross(data, found))
 
 
+def _starts(data: Data, options: Options) -> Iterator[Array]:
+    """Each set of suspects to start from."""
+    spikes = _which(_roughness(data, partial(roughness, on_peaks=True)))
+    yield spikes
+    yield spikes[:0]
+    sizes = np.abs(np.atleast_2d(data.root_weights() * data.varying())).sum(axis=0)
+    if _largest(sizes, data).size <= _LARGEST:
+        return
+    yield _trimmed(data, options, np.sort(sizes.argsort()[-_LARGEST:]))
+    runs = _largest(data.root_weights() * _roughness(data, from_running_median), data)
+    if runs.size:
+        yield np.union1d(spikes, runs)
+        # A run that hides a peak is near the median, but one of its ends is the sharpest jump.
+        jumps = (data.root_weights() * _roughness(data, jumps_in)).sum(axis=0)[data.order]
+        near_jump = np.abs(np.arange(jumps.size) - jumps.argmax()) <= LONGEST_RUN
+        if 3 * near_jump.sum() <= jumps.size:
+            yield np.union1d(spikes, data.order[near_jump])
+
+
 def explains_others_better(data: Data, one: Estimate, other: Estimate) -> bool:
     """Whether a fit is clearly better than another on the samples that both have kept."""
     if one.is_on_spectrum or other.is_on_spectrum:
@@ -188,24 +207,12 @@ def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
             done[key] = fit(part)
         return done[key]
 
-    def starts() -> Iterator[Array]:
-        spikes = _which(_roughness(data, partial(roughness, on_peaks=True)))
-        yield spikes
-        yield spikes[:0]
-        runs = _largest(data.root_weights() * _roughness(data, from_running_median), data)
-        if runs.size > _LARGEST:
-            yield np.union1d(spikes, runs)
-        sizes = np.abs(np.atleast_2d(data.root_weights() * data.varying())).sum(axis=0)
-        if _largest(sizes, data).size > _LARGEST:
-            yield _trimmed(data, options, np.sort(sizes.argsort()[-_LARGEST:]))
-            if runs.size > _LARGEST:
-                yield _trimmed(data, options, runs)
-
     results = []
-    for suspects in starts():
-        results.append(_settled(data, suspects, options, fit_once))
-        if results[-1].stop is Stop.INTERRUPTED or results[0].is_on_spectrum:
-            return results[-1]
+    for suspects in _starts(data, options):
+        results.append(found := _settled(data, suspects, options, fit_once))
+        is_clean = not done.keys() - {b""} and found.outcome and found.outcome.fit.leaves_noise
+        if is_clean or found.stop is Stop.INTERRUPTED or results[0].is_on_spectrum:
+            return found
     # Two may do as well. In frequency, a spare pole has then moved onto an outlier in the one that
     # keeps it. In time, a later delay has made an outlier of the onset in the one that does not.
     in_frequency = isinstance(data, FrequencyData)

@@ -30,6 +30,8 @@ _NEGLIGIBLE = 1e-120
 # An inverse transform was padded if its end is below this share of its peak. Padding matters if
 # it takes this share of the whole.
 _PADDING, _LEAST_PADDING = 1e-10, 0.1
+# In fewer samples than this, the taps of a filter cannot be told from noise.
+_LEAST_LENGTH = 56
 #: Falling powers of s, times the matching power of 1 + 1/z, in rising powers of 1/z.
 _BILINEAR = {
     2: np.array([[1.0, -1], [1, 1]]),
@@ -277,6 +279,8 @@ def unpadded(space: FrequencySpace) -> list[TimeSpace]:
     # Whatever follows the padding came before time 0, where no model reaches.
     end = padding[-1]
     length = np.flatnonzero(changes[:end] > _PADDING * np.abs(signals).max()).max(initial=0) + 1
+    if length < _LEAST_LENGTH:
+        return []
     signals = signals - signals[:, end + (np.arange(size) - end) % 2]
     scale = norm(space.y) / (norm(signals) or 1.0)
     u = scale * pulse(length, signals)

@@ -15,12 +15,14 @@ from .._methods.steiglitz_mcbride import default_prefilter, mode_1_passes
 from .._models.filters import convolve
 from .._models.roots import expand, roots
 from .._poles.descent import EXACT, lowest, polished
+from .._poles.noise import redundancy
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
 from .._poles.time_space import TimeSpace, unpadded
 from .._polynomial.problem import time_problem
 from .bounded import best_within_limits
 from .exchange import exchanges, group_size, promising_poles, pruned
+from .prediction import MOSTLY_MISSED
 from .search import MISMATCH, SETTLING_STEPS, TRIAL_STEPS, Effort, Search
 from .vector_fitting import flat_poles, spread_poles, vector_fit
 
@@ -30,8 +32,8 @@ _PASSES, _FEW_PASSES = 5, 3
 # A quick start that leaves this share of the data has missed their main mode, as noise makes Levy's
 # fit miss a sharp one, and the full start is tried too.
 _NOTHING_FOUND = 0.8
-# What a fit leaves of a padded transform may be noise if it is below this share of the data.
-_MOSTLY_FOUND = 0.05
+# A residual with this share of its energy at one frequency may be a missed mode, however white.
+_ONE_MODE = 0.01
 # As many as `stmcb` makes.
 _STMCB_PASSES = 5
 # A mode that grows by more than this many factors of e over a record leaves no digits for the rest.
@@ -69,12 +71,12 @@ class PoleSearch(Search[PoleFit]):
 
     def comparable(self, fit: PoleFit, other: PoleFit) -> tuple[PoleFit, PoleFit]:
         # Neighbours in a padded transform share their noise, which then looks like a response.
-        # While much is missed, the few unpadded samples of a short filter could pass for noise.
-        if self._unpadded and other.cost < _MOSTLY_FOUND:
+        if self._unpadded and other.cost < MOSTLY_MISSED:
             pair = [
                 each.remembered("unpadded", partial(self._unpad, each)) for each in (fit, other)
             ]
-            if pair[1].leaves_noise:
+            # What is missed of a short filter could pass for coloured noise, so that will not do.
+            if pair[1].leaves_noise and redundancy(pair[1].residuals()[0]) == 1:
                 return pair[0], pair[1]
         return fit, other
 
@@ -119,7 +121,8 @@ class TimeSearch(PoleSearch):
         if fit.value <= EXACT or not order or scales.on_spectrum:
             return fit
         # On a long record they cost more than the rest of the search, so there must be a reason.
-        if scales.working is not scales.complete and fit.leaves_noise:
+        is_spread = np.abs(fit.residuals()[0]).max() ** 2 < _ONE_MODE * fit.cost
+        if scales.working is not scales.complete and is_spread and fit.leaves_noise:
             return fit
         poles = self._polynomial_starts(fit.objective, order)
         poles.append(vector_fit(self.on_all_data(fit), _PASSES).poles())

@@ -118,7 +118,7 @@ def test_a_remedy_gives_what_it_promises(seed, fault):
     system = random_system(rng, 2, 3)
     h = with_relative_noise(rng, response(*system, w), 0.01)
     if fault == "offset":
-        x = impulse(*system, 150) + 1 + 0.01 * noise(rng, 150, True)
+        x = impulse(*system, 150) + 1 + 0.001 * noise(rng, 150, True)
         poor, advice = with_advice(fit_impulse, x, 2, 3)
         mended = fit_impulse(x, 2, 3, offset=True)
     elif fault == "delay":

@@ -68,10 +68,11 @@ def test_padding_adds_no_samples(seed, padding, bins):
     assert fit_frequency(h[bins], w[bins]).na <= 5
 
 
-@pytest.mark.parametrize("taps", [15, 31, 51])
-def test_an_exact_fir_filter_is_not_taken_for_padded_noise(taps):
-    w, h = signal.freqz(signal.firwin(taps, 0.3))
-    assert fit_frequency(h, w).error < 1e-3
+@pytest.mark.parametrize("taps", [11, 31, 55, 57])
+@pytest.mark.parametrize("cutoff", [0.3, 0.9])
+def test_an_exact_fir_filter_is_not_taken_for_padded_noise(taps, cutoff):
+    w, h = signal.freqz(signal.firwin(taps, cutoff))
+    assert fit_frequency(h, w).error < 1e-9
 
 
 @pytest.mark.parametrize("seed", swept(2, 6))
