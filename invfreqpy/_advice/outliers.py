@@ -34,16 +34,24 @@ def _medians(sizes: Array) -> Array:
     return medians[:, np.clip(centres, 0, medians.shape[1] - 1)]
 
 
-def standing_out(errors: Array, signals: Array) -> Array:
-    """Which errors are gross, whether the noise is added to these signals or is a share of them."""
+def standing_out(errors: Array, signals: Array, kept: Array) -> Array:
+    """Which errors are gross, whether the noise is added to these signals or is a share of them.
+
+    The level of the noise is that of the samples that the fit has `kept`.
+    """
     sizes, signals = np.abs(errors), np.abs(signals)
-    level = np.maximum(_medians(sizes), _ROUNDING * signals.max(axis=1, keepdims=True))
+    nearest_kept = (np.cumsum(kept) - 1).clip(0)
+
+    def typical(values: Array) -> Array:
+        return _medians(values[:, kept])[:, nearest_kept]
+
+    level = np.maximum(typical(sizes), _ROUNDING * signals.max(axis=1, keepdims=True))
     gross = sizes > _GROSS * level
     if gross.any():
         # A brief response is outnumbered in any window, so its strongest samples speak for it.
-        shares, strongest = sizes / (signals + level), signals.argsort(axis=1)[:, -_OUTVOTING:]
+        shares, strongest = sizes / (signals + level), (signals * kept).argsort()[:, -_OUTVOTING:]
         of_strongest = np.median(np.take_along_axis(shares, strongest, 1), 1, keepdims=True)
-        shares = np.maximum(_medians(shares), of_strongest)
+        shares = np.maximum(typical(shares), of_strongest)
         gross &= sizes > _GROSS * np.maximum(shares * signals, np.median(level, 1, keepdims=True))
     for row in np.flatnonzero(gross.any(axis=1)):
         for run in _runs(np.flatnonzero(gross[row])):

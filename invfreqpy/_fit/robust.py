@@ -94,38 +94,42 @@ def _prediction_std(data: Data, found: Estimate) -> Array:
     return np.sqrt(variances[:, places]) * whole.units.output
 
 
-def _gross(data: Data, found: Estimate) -> Array:
+def _gross(data: Data, found: Estimate, deviations: float = _DEVIATIONS) -> Array:
     """For each response, the errors of a fit that stand out, with and without their weights."""
     if found.is_on_spectrum:
         return np.zeros((1, data.y.size))
     fitted, aside = found.fitted, found.data.outliers
-    if aside.size:
+    if aside.size and deviations:
         # A real peak or an onset can be far from what the others foretell, if they leave it open.
-        room = _DEVIATIONS * _prediction_std(data, found).reshape(fitted[..., aside].shape)
+        room = deviations * _prediction_std(data, found).reshape(fitted[..., aside].shape)
         misses, fitted = (data.y - fitted)[..., aside], fitted.copy()
         fitted[..., aside] += misses * np.minimum(room / (np.abs(misses) + 1e-300), 1)
     errors, signals = found.data.deviations(fitted, found.delay)
     root = data.root_weights() + np.zeros(errors.shape)
     # A zero that is met, as in a stop band, says nothing of the noise.
     telling = ((root > 0) & ((errors != 0) | (data.y != 0))).any(axis=0)
-    if not telling.any():
-        return np.abs(errors) * 0
     order = data.order[telling[data.order]]
+    kept = ~np.isin(order, aside)
+    if not kept.any():
+        return np.abs(errors) * 0
     gross = np.zeros(errors.shape, bool)
-    gross[:, order] = standing_out(errors[:, order], signals[:, order])
+    gross[:, order] = standing_out(errors[:, order], signals[:, order], kept)
     if data.weights is not None and gross.any():
-        gross[:, order] &= standing_out((root * errors)[:, order], (root * signals)[:, order])
+        gross[:, order] &= standing_out((root * errors)[:, order], (root * signals)[:, order], kept)
     return np.abs(errors) * gross
 
 
 def _settled(data: Data, suspects: Array, options: Options, fit: _Fit) -> Estimate:
     """Fit without the suspects, and again until those are the samples that the fit misses."""
+    found = fit(_without(data, suspects, options))
     for _ in range(_ROUNDS):
-        found = fit(_without(data, suspects, options))
         if found.stop is Stop.INTERRUPTED or found.is_on_spectrum:
             break
-        before, suspects = suspects, _which(_gross(data, found))
-        if np.array_equal(before, suspects):
+        before, found = found, fit(_without(data, _which(_gross(data, found)), options))
+        if found.stop is not Stop.INTERRUPTED and explains_others_better(data, before, found):
+            # What came back has spoilt the fit, so it gets no benefit of the doubt.
+            found = fit(_without(data, _which(_gross(data, before, deviations=0)), options))
+        if found is before:
             break
     return found
 
@@ -207,15 +211,16 @@ def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
             done[key] = fit(part)
         return done[key]
 
-    results = []
+    results, in_frequency = [], isinstance(data, FrequencyData)
     for suspects in _starts(data, options):
         results.append(found := _settled(data, suspects, options, fit_once))
-        is_clean = not done.keys() - {b""} and found.outcome and found.outcome.fit.leaves_noise
+        # In time, a burst of bad samples leaves the residual white.
+        is_white = in_frequency and found.outcome and found.outcome.fit.leaves_noise
+        is_clean = is_white and len(done) == 1 and not found.data.outliers.size
         if is_clean or found.stop is Stop.INTERRUPTED or results[0].is_on_spectrum:
             return found
     # Two may do as well. In frequency, a spare pole has then moved onto an outlier in the one that
     # keeps it. In time, a later delay has made an outlier of the onset in the one that does not.
-    in_frequency = isinstance(data, FrequencyData)
     best, *others = sorted(results, key=lambda each: each.data.outliers.size, reverse=in_frequency)
     for other in others:
         best = other if explains_others_better(data, other, best) else best

@@ -62,7 +62,7 @@ class Criterion(ABC, Generic[F]):
     def prefers(self, higher: F, lower: F, more_poles: int) -> bool:
         """Whether a fit of a higher order is better than one of a lower order."""
 
-    def look_ahead(self, best: F) -> float:
+    def look_ahead(self, best: F, latest: F) -> float:
         """How many more poles to try without finding a better fit."""
         return math.inf
 
@@ -77,7 +77,7 @@ def select_order(search: Search[F], candidates: CandidateOrders, criterion: Crit
     best_order = order = lowest
     best = fit = runner_up = search.best(*orders(lowest))
     while order < highest and not criterion.is_met_by(best):
-        if order - best_order >= criterion.look_ahead(best):
+        if order - best_order >= criterion.look_ahead(best, fit):
             break
         order = min(order + 2, highest)
         fit = search.resized(fit, *orders(order))
@@ -123,8 +123,8 @@ class BestPrediction(Criterion[F]):
         keeps_falling = higher.cost < lower.cost * (1 - _LEAST_FALL) ** (2 * more_poles)
         return (keeps_falling or higher.leaves_noise) and predicts_better(higher, lower, more_poles)
 
-    def look_ahead(self, best: F) -> float:
-        if self.leaves_noise(best):
+    def look_ahead(self, best: F, latest: F) -> float:
+        if self.leaves_noise(best) or self.leaves_noise(latest):
             return _LOOK_AHEAD_IF_WHITE
         # No few poles explain much of a long delay, or of many equal modes.
         return math.inf if best.cost > MOSTLY_MISSED else _LOOK_AHEAD
