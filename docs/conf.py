@@ -34,7 +34,7 @@ html_theme_options = {"header_links_before_dropdown": 5, "navbar_align": "left"}
 
 def hide_constructor(app, what, name, obj, options, signature, return_annotation):
     """Only the library makes results, so their constructors are not public."""
-    return ("", None) if what in ("class", "exception") else None
+    return ("", None) if what == "class" else None
 
 
 def setup(app):
