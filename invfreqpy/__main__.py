@@ -41,9 +41,9 @@ def main() -> None:
     report(f"prony(impulse, {n}, {n})", prony(pulse_response, n, n))
     report(f"stmcb(impulse, {n}, {n})", stmcb(pulse_response, n, n))
     print(
-        "The direct fits and prony minimise |h*A - B|, the true error times |A|. That all but\n"
-        "ignores the pass band, where A is small, and fits the noise elsewhere. Iterating removes\n"
-        "that weight, and the fit then averages the noise away."
+        "Without iteration, these functions minimise |h*A - B|, which is the true error times\n"
+        "|A|. Since A is small in the pass band, they neglect it and fit the noise elsewhere.\n"
+        "Iterating removes that weighting, so the noise averages out."
     )
     print("The default fit, which is always stable:")
     fit = fit_frequency(h, w, n, n)
