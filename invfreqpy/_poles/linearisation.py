@@ -32,6 +32,8 @@ from .spaces import Space
 _UNSEEN, _UNKNOWN = 1e-13, 1e6
 # Where a signal has died away, its residual is the model's own error and says nothing of noise.
 _DEPTH = 0.01
+# Relative noise is below this share of the signal. More is a reverberation, which fades too.
+_MOST_RELATIVE = 0.1
 # A sample's leverage is taken to be at least this far below 1.
 _LEAST_FREEDOM = 1e-12
 
@@ -128,7 +130,7 @@ class Linearisation:
         if self._spaces[0].in_frequency or self._spaces[0].measured_input:
             return False
         view, level = self._levels[0][0]
-        is_in_time = view is not self._in_frequency[0]
+        is_in_time = view is not self._in_frequency[0] and energy(view.residual) < _MOST_RELATIVE**2
         return is_in_time and redundancy(view.residual / np.sqrt(level.variances)) == 1
 
     def noise_along(self, changes: list[Array]) -> float:

@@ -62,7 +62,7 @@ class Criterion(ABC, Generic[F]):
     def prefers(self, higher: F, lower: F, more_poles: int) -> bool:
         """Whether a fit of a higher order is better than one of a lower order."""
 
-    def look_ahead(self, best: F, latest: F) -> float:
+    def look_ahead(self, best: F) -> float:
         """How many more poles to try without finding a better fit."""
         return math.inf
 
@@ -77,7 +77,7 @@ def select_order(search: Search[F], candidates: CandidateOrders, criterion: Crit
     best_order = order = lowest
     best = fit = runner_up = search.best(*orders(lowest))
     while order < highest and not criterion.is_met_by(best):
-        if order - best_order >= criterion.look_ahead(best, fit):
+        if order - best_order >= criterion.look_ahead(best):
             break
         order = min(order + 2, highest)
         fit = search.resized(fit, *orders(order))
@@ -107,6 +107,9 @@ class BestPrediction(Criterion[F]):
 
     def __init__(self, search: Search[F], negligible: float) -> None:
         self.search, self.negligible = search, negligible
+        #: The fewest unknowns that have left only noise. Every fit with more is held to the same
+        #: proof, although its spurious poles may have coloured the residual.
+        self._white_from = math.inf
 
     def is_met_by(self, fit: F) -> bool:
         return fit.cost <= self.negligible
@@ -121,10 +124,14 @@ class BestPrediction(Criterion[F]):
         if self.is_met_by(higher) and higher.unknowns < higher.equations:
             return True
         keeps_falling = higher.cost < lower.cost * (1 - _LEAST_FALL) ** (2 * more_poles)
-        return (keeps_falling or higher.leaves_noise) and predicts_better(higher, lower, more_poles)
+        if higher.leaves_noise:
+            self._white_from = min(self._white_from, higher.unknowns)
+        elif not keeps_falling:
+            return False
+        return predicts_better(higher, lower, more_poles, higher.unknowns > self._white_from)
 
-    def look_ahead(self, best: F, latest: F) -> float:
-        if self.leaves_noise(best) or self.leaves_noise(latest):
+    def look_ahead(self, best: F) -> float:
+        if self.leaves_noise(best):
             return _LOOK_AHEAD_IF_WHITE
         # No few poles explain much of a long delay, or of many equal modes.
         return math.inf if best.cost > MOSTLY_MISSED else _LOOK_AHEAD

@@ -141,11 +141,11 @@ def is_wild(fit: Trial, than: Trial) -> bool:
     return farthest > STRAYING and farthest * ours.left_out > _WILD * baseline
 
 
-def predicts_better(fit: Trial, than: Trial, poles: int) -> bool:
+def predicts_better(fit: Trial, than: Trial, poles: int, must_confirm: bool = False) -> bool:
     """Whether a fit with so many more poles predicts better than another."""
     if not is_significant(than, fit, poles) or is_wild(fit, than):
         return False
-    if not (_calls_for_caution(fit) or _calls_for_caution(than)):
+    if not (must_confirm or _calls_for_caution(fit) or _calls_for_caution(than)):
         return True
     errors, left_out = zip(*(each.linearisation.errors() for each in (than, fit)), strict=True)
     before, after = np.minimum(left_out, _MOST_MISSED * np.maximum(*errors)).sum(axis=1)
