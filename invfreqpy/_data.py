@@ -238,6 +238,8 @@ class TimeData(Data):
 
     offset: bool = False
     from_rest: bool = True
+    #: Whether the noise may fade with the signal, as that of a measured decay often does.
+    noise_may_fade: bool = False
 
     @property
     def kind(self) -> str:
@@ -256,7 +258,7 @@ class TimeData(Data):
 
     def spaces(self) -> tuple[Space, ...]:
         space = time_space(self.y, self.u, self.weights, self.offset, self.from_rest)
-        return (space,)
+        return (replace(space, shows_floor=not self.noise_may_fade),)
 
     def varying(self) -> Array:
         if not self.offset:

@@ -165,6 +165,7 @@ def _read(given: dict[str, Any]) -> tuple[TimeData, Options]:
         raise ValueError(f"method takes 'auto' or 'prony', not {method!r:.60}.")
     count = None if n is None else checks.as_order(n, "n", minimum=1)
     data = read_signals(checks.as_vector(given["x"], "x"), "x", None, given)
+    data = replace(data, noise_may_fade=True)
     t = None if given["t"] is None else read_times(given["t"], data)
     monotonic, stable = (checks.as_flag(given[name], name) for name in ("monotonic", "stable"))
     refused = {"n=None": n is None, "t": t is not None, "monotonic=True": monotonic}

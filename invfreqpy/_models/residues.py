@@ -47,9 +47,10 @@ def to_residues(model: Roots) -> tuple[Array, Array, Array]:
                 series[power] = (series[power] - slope * series[power - 1]) / constant
     r = np.array([each for i, count in enumerate(counts) for each in series[count - 1 :: -1, i]])
     k = _direct_terms(model, zeros, poles, lag)
+    p = np.repeat(p, counts)
     if model.real and not p.imag.any():
-        return r.real, np.repeat(p.real, counts), k
-    return r, np.repeat(p, counts), k
+        return r.real, p.real, k
+    return np.where(model.real & (p.imag == 0), r.real, r), p, k
 
 
 def _direct_terms(model: Roots, zeros: Array, poles: Array, lag: int) -> Array:

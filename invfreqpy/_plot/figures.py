@@ -246,7 +246,7 @@ def _mark_outliers(axes: Axes, x: Array, y: Array, color: Any = None) -> None:
 
 def _limit_depth(axes: Axes, decibels: Array) -> None:
     """Keep a null, or the model's roll-off, from squeezing these levels. No peak is cut."""
-    finite = decibels[np.isfinite(decibels)]
+    finite = decibels[np.isfinite(decibels) & (decibels > _decibels(np.zeros(1)))]
     if finite.size:
         top = finite.max()
         deepest = max(min(np.quantile(finite, 0.05), top - _DB_RANGE), top - 3 * _DB_RANGE)

@@ -32,8 +32,9 @@ from .spaces import Space
 _UNSEEN, _UNKNOWN = 1e-13, 1e6
 # Where a signal has died away, its residual is the model's own error and says nothing of noise.
 _DEPTH = 0.01
-# Relative noise is below this share of the signal. More is a reverberation, which fades too.
-_MOST_RELATIVE = 0.1
+# An error this slight is taken for noise even if it fades in time. Otherwise an impulse response
+# that was rounded to a few digits would get the highest order.
+_SLIGHT = 0.003
 # A sample's leverage is taken to be at least this far below 1.
 _LEAST_FREEDOM = 1e-12
 
@@ -124,22 +125,15 @@ class Linearisation:
             found.append(sorted(tried, key=lambda each: -each[1].evidence))
         return found
 
-    @lazy
-    def has_relative_noise(self) -> bool:
-        """Whether the residual of an impulse response is white noise in proportion to it."""
-        if self._spaces[0].in_frequency or self._spaces[0].measured_input:
-            return False
-        view, level = self._levels[0][0]
-        is_in_time = view is not self._in_frequency[0] and energy(view.residual) < _MOST_RELATIVE**2
-        return is_in_time and redundancy(view.residual / np.sqrt(level.variances)) == 1
-
     def noise_along(self, changes: list[Array]) -> float:
         """The variance of one equation, averaged over where a change of the residual lies.
 
         Only the residual's floor counts, since the rest is a response that the fit has missed.
         """
         total = weight = 0.0
-        has_floor = self._spaces[0].shows_floor and not self.has_relative_noise
+        has_floor = self._spaces[0].shows_floor
+        if self._levels[0][0][0] is not self._in_frequency[0]:
+            has_floor = has_floor and energy(self._residuals[0]) > _SLIGHT**2
         share = floor_share(self._spaces, self._residuals) if has_floor else 1.0
         for index, ((view, level), *others) in enumerate(self._levels):
             # What is missed of an impulse response fades in time, and must not pass for noise.

@@ -92,11 +92,11 @@ class Space(ABC):
     hidden_cost: float = 0.0
     #: If `y` holds principal components, the matrix that takes them to the responses.
     mixing: Array | None = None
+    #: Whether the part of a residual that fades in time is taken for a missed response.
+    shows_floor: bool = True
     units: Units = Units()  # noqa: RUF009
     #: If not, the samples are in time, and a delay is a whole number of them.
     in_frequency: ClassVar[bool] = False
-    #: Whether a transform of the residual sets a missed response apart from the noise.
-    shows_floor: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -295,6 +295,7 @@ class Space(ABC):
             analog=self.analog,
             transient=None if self.transient is None else zero,
             constant=None if self.constant is None else zero,
+            units=self.units,
         )
 
     def to_s_plane(self, roots: Array) -> Array:

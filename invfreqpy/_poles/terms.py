@@ -69,7 +69,7 @@ class UnevenSpace(TimeSpace):
     monotonic: bool = False
     #: In a probe, a factor on each term at each sample.
     factors: Array | None = None
-    shows_floor = False
+    shows_floor: bool = False
 
     @lazy
     def gaps(self) -> Array:

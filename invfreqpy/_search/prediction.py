@@ -59,9 +59,7 @@ def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
     if better.equations <= better.unknowns or not better.cost < worse.cost:
         return False
     changes = [a - b for a, b in zip(worse.residuals(), better.residuals(), strict=True)]
-    # Spurious poles take relative noise where it is loudest, after which it looks like a response.
-    witness = worse if worse.linearisation.has_relative_noise else better
-    noise = witness.linearisation.noise_along(changes)
+    noise = better.linearisation.noise_along(changes)
     gain, is_doubtful = worse.cost - better.cost, _calls_for_caution(worse)
     if not better.objective.space.shows_floor and better.cost:
         # Each spurious pole lowers the estimate of the noise, so that many would pass together.

@@ -107,3 +107,12 @@ def test_it_does_as_well_as_esprit_and_says_nothing_of_what_it_discards(name, co
         fit_exponentials(SMOOTH[name], count).error
         < 1.1 * esprit_error(SMOOTH[name], count) + 1e-11
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["white", "coloured", "relative"])
+def test_n_is_chosen_under_any_noise(seed, kind):
+    n = np.arange(200 + 40 * seed)
+    clean, e = 0.97**n * np.cos(0.6 * n), np.random.default_rng(seed).standard_normal(n.size)
+    e = {"white": e, "coloured": np.convolve(e, 0.7 ** n[:30])[: n.size], "relative": clean * e}
+    assert fit_exponentials(clean + 0.01 * e[kind]).poles.size == 2

@@ -339,3 +339,13 @@ def test_scipy_needs_no_tolerance_to_keep_close_poles_apart():
     residues, a = fit_with([0.3], [0.9, 0.9005]).residues, np.poly([0.9, 0.9005])
     assert abs(signal.invresz(*residues)[1] - a).max() > 1e-4
     assert_allclose(signal.invresz(*residues, tol=0)[1], a)
+
+
+@pytest.mark.parametrize("analog", [False, True])
+@pytest.mark.parametrize("order", [3, 5, 7])
+def test_a_real_poles_residue_is_exactly_real(analog, order):
+    w = grid(analog)
+    h = response(*random_system(np.random.default_rng(order), order, order, analog), w, analog)
+    r, p, _ = fit_frequency(h, w, order, order, analog=analog).residues
+    assert (p.imag == 0).sum() == 1
+    assert not r[p.imag == 0].imag.any()

@@ -333,3 +333,9 @@ def test_a_notebook_draws_a_plot_once():
         1,
         0,
     ]
+
+
+def test_a_stop_band_of_zeros_does_not_stretch_the_axis():
+    w = np.r_[np.linspace(0, 1, 50), np.linspace(1.5, np.pi, 80)]
+    figure = fit_frequency((w < 1.2) * np.exp(-5j * w), w, 6, 6).plot()
+    assert figure.axes[0].get_ylim()[0] > -130

@@ -103,3 +103,14 @@ def test_an_integrator_in_a_sparse_table_does_not_meet_the_headroom(seed):
     h = with_relative_noise(np.random.default_rng(seed), response([30], [1, 6, 0], w, True), 0.01)
     fit, free = (fit_frequency(h, w, 0, 2, analog=True, headroom=each) for each in (None, np.inf))
     assert fit.error < 1.2 * free.error
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e9])
+def test_a_found_analog_delay_widens_the_error_bars_only_a_little(unit):
+    w = np.linspace(5, 15, 150)
+    h = response([9, 20], [1, 1, 100], w, True) * np.exp(-0.7j * w)
+    h, w = h + 0.01 * noise(np.random.default_rng(0), w.size), w * unit
+    found, given = (fit_frequency(h, w, 1, 2, analog=True, delay=d) for d in ("auto", 0.7 / unit))
+    # With white noise, the mean variance of a fit is the noise's times its unknowns per equation.
+    variances = [np.mean(each.response_std(w) ** 2) for each in (found, given)]
+    assert variances[0] / variances[1] == pytest.approx(5 / 4, rel=0.05)

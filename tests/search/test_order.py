@@ -130,18 +130,14 @@ def test_the_noise_of_a_record_is_not_fitted(seed, kind):
     assert sum(chosen > 1.5 * true for chosen, true in errors) <= 1
 
 
-@pytest.mark.parametrize("first", swept(1, 3))
-def test_the_relative_noise_of_a_ring_down_is_seldom_fitted_and_never_amplified(first):
-    """Such noise fades as a missed response does, so now and then it is taken for one."""
-    orders = []
-    for seed in range(5 * first, 5 * first + 5):
-        n = np.arange(200 + 20 * seed)
-        clean = 0.97**n * np.cos(0.6 * n)
-        h = clean * (1 + 0.01 * noise(np.random.default_rng(seed), n.size, True))
-        fit = with_advice(fit_impulse, h)[0]
-        assert relative_error(fit.simulate(n == 0), clean) < relative_error(h, clean)
-        orders.append(fit.na)
-    assert np.median(orders) == 2
+@pytest.mark.parametrize("seed", swept(2, 8))
+def test_the_relative_noise_of_a_ring_down_is_not_amplified(seed):
+    """Such noise fades as a missed response does, and is taken for one, so the order is high."""
+    n = np.arange(200 + 20 * seed)
+    clean = 0.97**n * np.cos(0.6 * n)
+    h = clean * (1 + 0.01 * noise(np.random.default_rng(seed), n.size, True))
+    fit = with_advice(fit_impulse, h)[0]
+    assert relative_error(fit.simulate(n == 0), clean) < relative_error(h, clean)
 
 
 @pytest.mark.sweep
@@ -223,3 +219,9 @@ def test_gaps_in_an_impulse_response_hide_no_mode(seed, missing):
     weight = rng.random(300) > missing
     chosen, true = (with_advice(fit_impulse, h, *o, weight=weight)[0] for o in ((), (6, 6)))
     assert chosen.error < 1.5 * true.error
+
+
+@pytest.mark.parametrize("digits", [4, 6, 9])
+def test_an_impulse_response_printed_to_a_few_digits_keeps_its_order(digits):
+    h = impulse([1, 0.5], [1, -1.6, 0.8], 200)
+    assert fit_impulse([float(f"{each:.{digits}g}") for each in h]).na <= 4
