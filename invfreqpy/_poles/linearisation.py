@@ -33,7 +33,7 @@ _UNSEEN, _UNKNOWN = 1e-13, 1e6
 # Where a signal has died away, its residual is the model's own error and says nothing of noise.
 _DEPTH = 0.01
 # An error this slight is taken for noise even if it fades in time. Otherwise an impulse response
-# that was rounded to a few digits would get the highest order.
+# with any relative noise at all would get the highest order.
 _SLIGHT = 0.003
 # A sample's leverage is taken to be at least this far below 1.
 _LEAST_FREEDOM = 1e-12

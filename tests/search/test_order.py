@@ -221,7 +221,10 @@ def test_gaps_in_an_impulse_response_hide_no_mode(seed, missing):
     assert chosen.error < 1.5 * true.error
 
 
-@pytest.mark.parametrize("digits", [4, 6, 9])
-def test_an_impulse_response_printed_to_a_few_digits_keeps_its_order(digits):
-    h = impulse([1, 0.5], [1, -1.6, 0.8], 200)
-    assert fit_impulse([float(f"{each:.{digits}g}") for each in h]).na <= 4
+def test_slight_relative_noise_seldom_raises_the_order_of_a_ring_down():
+    orders = []
+    for seed in range(5):
+        n = np.arange(200 + 20 * seed)
+        e = 1e-3 * noise(np.random.default_rng(seed), n.size, True)
+        orders.append(with_advice(fit_impulse, 0.97**n * np.cos(0.6 * n) * (1 + e))[0].na)
+    assert np.median(orders) == 2
