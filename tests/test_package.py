@@ -15,7 +15,18 @@ PACKAGE = ROOT / "invfreqpy"
 #: From the bottom up. A layer may import only those before it.
 LAYERS = [
     *("_lazy", "_warnings", "_progress", "_linalg", "_checks", "_models", "_polynomial", "_poles"),
-    *("_methods", "_search", "_data", "_advice", "_plot", "_batch", "_fit", "matlab", "octave"),
+    *(
+        "_methods",
+        "_search",
+        "_kinds",
+        "_driver",
+        "_advice",
+        "_plot",
+        "_batch",
+        "_fit",
+        "matlab",
+        "octave",
+    ),
 ]
 
 
@@ -46,7 +57,7 @@ def test_imports_point_down_only(layer):
 
 
 def test_the_matlab_functions_do_not_use_the_search():
-    assert not imports_of("matlab") & {"_poles", "_search", "_data", "_advice", "_fit"}
+    assert not imports_of("matlab") & {"_poles", "_search", "_kinds", "_driver", "_advice", "_fit"}
 
 
 def test_importing_loads_nothing_slow_or_optional():

@@ -13,19 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._driver import Outcome
+from .._kinds.dispatch import search_for
 from .._linalg.arrays import energy
 from .._models.models import Roots
 from .._models.roots import mirrored
 from .._poles.descent import lowest
+from .._poles.frequency_space import FrequencySpace
 from .._poles.magnitude_fit import MagnitudeSpace
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
-from .._poles.spaces import FrequencySpace
 from .._poles.time_space import TimeSpace
-from .._poles.trial import Judged, Trial
+from .._poles.trial import ModelOnData, Trial
 from .._search.delay import Delayed, SearchAt, delay_near
-from .._search.driver import Outcome
-from .._search.kinds import search_for
 from .._search.onset import group_delay, likely_delays
 from .._search.order import OrderLimit
 from .._search.pole_search import PoleSearch
@@ -47,7 +47,7 @@ _AS_WELL = 1.25
 # A much higher order is twice as high, and at least this many more.
 _MORE_POLES = 6
 # The relocations in a glance.
-_GLANCE = 1
+_TRIAL_PASSES = 1
 # A lag of less than this many radians is nothing that a model could not imitate.
 _SLIGHT = 0.5
 # The headroom binds hard if its guard adds this share of the squared error.
@@ -86,7 +86,7 @@ class Finding(NamedTuple):
     delay: float = 0.0
 
 
-def _share_missed(fit: Judged) -> float:
+def _share_missed(fit: ModelOnData) -> float:
     """The squared error. An offset can hide a large one in the part of a signal that varies."""
     space = fit.objective.space
     if space.per_neper > 1:
@@ -94,16 +94,16 @@ def _share_missed(fit: Judged) -> float:
     return fit.cost / max(min(space.variation(), 1), _NEGLIGIBLE)
 
 
-def _has_failed(fit: Judged) -> bool:
+def _has_failed(fit: ModelOnData) -> bool:
     return _share_missed(fit) > _FAILED
 
 
-def is_poor(fit: Judged) -> bool:
+def is_poor(fit: ModelOnData) -> bool:
     """Whether a fit is worth a diagnosis."""
     is_large = _share_missed(fit) > _POOR and fit.cost > _NEGLIGIBLE
     if not is_large or _has_failed(fit) or fit.equations - fit.unknowns < FEW_EQUATIONS:
         return is_large
-    return not fit.leaves_noise
+    return not fit.residual_is_white
 
 
 def likely_remedies(outcome: Outcome, tries_delay: bool) -> list[Finding]:
@@ -116,12 +116,14 @@ def likely_remedies(outcome: Outcome, tries_delay: bool) -> list[Finding]:
     trial, model = fit, outcome.solution.models[0]
     if task.request.chooses_orders:  # Those of the broken problem say little of the mended one.
         orders = task.trial_orders(min(max(model.poles.size, _TRIAL_ORDERS[0]), _TRIAL_ORDERS[1]))
-        trial = search.on_all_data(search.headroom.tamed(search.best(*orders, effort=Effort.QUICK)))
+        trial = search.on_all_data(
+            search.headroom.enforce(search.best(*orders, effort=Effort.QUICK))
+        )
         model = trial.solution().models[0]
-    return _screened(search, trial, model, fit.cost, task.search_at if tries_delay else None)
+    return _screen(search, trial, model, fit.cost, task.search_at if tries_delay else None)
 
 
-def _screened(
+def _screen(
     search: Search[PoleFit], fit: PoleFit, model: Roots, cost: float, search_at: SearchAt | None
 ) -> list[Finding]:
     """The remedies that mend a poor fit about equally well, the simplest first.
@@ -131,18 +133,20 @@ def _screened(
     """
     if 2 * fit.unknowns > fit.equations:
         return []
-    mends: dict[Remedy, Trial] = {}
+    improvements: dict[Remedy, Trial] = {}
     for remedy, changed in _changes(search.scales.complete.like(fit.objective).free()):
         # Conjugate data are those of mirrored poles, which the remedy before has just tried.
-        is_idle = remedy is Remedy.CONJUGATE and changed.constraints.stable and not mends
-        if (_has_failed(fit) or not is_idle) and (mended := _mended(search, fit, changed)):
-            mends[remedy] = mended
-    findings = [Finding(each, m.cost) for each, m in mends.items() if _is_true(each, m, fit)]
+        is_idle = remedy is Remedy.CONJUGATE and changed.constraints.stable and not improvements
+        if (_has_failed(fit) or not is_idle) and (
+            improved := _fit_with_change(search, fit, changed)
+        ):
+            improvements[remedy] = improved
+    findings = [Finding(each, m.cost) for each, m in improvements.items() if _is_true(each, m, fit)]
     found = _best_of(findings, min(cost, fit.cost))
     if search_at and not (found and found[0].remedy < Remedy.DELAY):
         delays = _best_of(_delay_findings(search, fit, model, search_at), min(cost, fit.cost))
         # Unstable poles can imitate an advance, but seldom down to the noise.
-        is_sure = found and mends[Remedy.UNSTABLE].leaves_noise
+        is_sure = found and improvements[Remedy.UNSTABLE].residual_is_white
         found = _best_of(delays + found, math.inf) if is_sure else delays or found
     # Some delay or instability helps any low order to follow a high one.
     doubtful = found and found[0].remedy >= Remedy.DELAY and found[0].delay >= 0
@@ -182,40 +186,40 @@ def _has_no_phase(objective: Objective) -> bool:
     return single and space.real and is_real and space.y.real.min() >= 0
 
 
-def _mended(search: Search[PoleFit], fit: PoleFit, changed: Objective) -> Trial | None:
+def _fit_with_change(search: Search[PoleFit], fit: PoleFit, changed: Objective) -> Trial | None:
     """A quick fit to a changed problem, if that is several times better."""
     complete, seeds = search.scales.complete, []
     other = search_for(replace(changed, resolution=complete.resolution), search.headroom)
     # A glance says little from a fit that has failed, or from poles that are held at the boundary.
-    is_held = not complete.space.in_frequency and complete.space.has_room(fit.poles())
+    is_held = not complete.space.in_frequency and complete.space.can_overfit(fit.poles())
     if isinstance(other, PoleSearch) and not (_has_failed(fit) or is_held):
         scales = search.scales if changed.spaces is complete.spaces else other.scales
         thin = scales.thinned(changed, search.thin_size(*fit.orders)).free()
         start = PoleFit.at(replace(thin, constraints=changed.constraints), fit.poles())
-        seeds = [vector_fit(start, _GLANCE)]
+        seeds = [vector_fit(start, _TRIAL_PASSES)]
         if not seeds[0].cost < _PROMISING * fit.cost:
             return None
     quick = other.best(*fit.orders, seeds, Effort.QUICK)
     if not quick.cost < fit.cost / SEVERAL_TIMES**2:
         return None
-    return other.on_all_data(other.held(quick))
+    return other.on_all_data(other.apply_limits(quick))
 
 
-def _is_true(remedy: Remedy, mended: Trial, fit: Trial) -> bool:
+def _is_true(remedy: Remedy, improved: Trial, fit: Trial) -> bool:
     """Whether a remedy gains by what it stands for, and not by imitating something else."""
     if remedy is Remedy.UNSTABLE:  # Unstable poles also follow drift, and anything else not causal.
-        return _has_failed(fit) or mended.leaves_noise or mended.cost < _POOR * fit.cost
+        return _has_failed(fit) or improved.residual_is_white or improved.cost < _POOR * fit.cost
     if remedy not in _FREEDOMS:
         return True
-    if not mended.cost + _NEGLIGIBLE < _PROMISING * mended.objective.space.variation():
+    if not improved.cost + _NEGLIGIBLE < _PROMISING * improved.objective.space.variation():
         return False  # A constant has taken the model's place.
-    space = mended.objective.space
+    space = improved.objective.space
     if not _FREEDOMS[remedy][1] or not isinstance(space, TimeSpace):
         return True
     # A start dies away. A free response that goes on is hum, or an offset by another name.
     constant = None if space.constant is None else 0 * space.constant
     at_rest = replace(space, u=0 * space.u, constant=constant)
-    first, *_, last = np.array_split(mended.outputs((at_rest,))[0][0], 4)
+    first, *_, last = np.array_split(improved.outputs((at_rest,))[0][0], 4)
     return energy(last) < _PROMISING * energy(first)
 
 
@@ -229,19 +233,19 @@ def _delay_findings(
     lags = {lag} if abs(lag) > _SLIGHT * space.radian else set()
     if has_failed or not space.in_frequency:
         lags |= {steps * step for steps in likely_delays(space) if steps}
-    glances = (Delayed.at(thin, each, fit.poles()).relocations(_GLANCE) for each in lags)
+    trials = (Delayed.at(thin, each, fit.poles()).relocations(_TRIAL_PASSES) for each in lags)
     needed = _PROMISING if has_failed else _PROMISING**2
     guesses = {
-        round(each[0].delay / step) for each in glances if lowest(each).fit.cost < needed * fit.cost
+        round(each[0].delay / step) for each in trials if lowest(each).fit.cost < needed * fit.cost
     }
-    if fit.guard and fit.value > (1 + _BINDING) * fit.prior.factor * fit.cost:
+    if fit.penalty and fit.value > (1 + _BINDING) * fit.prior.factor * fit.cost:
         # A huge gain elsewhere imitates an advance, and too much of one costs only a few zeros.
         guesses.add(-max(fit.orders[0] // 2, 1))
     if not guesses:
         return []
     delay, delayed = delay_near(search_at, space, fit.orders, guesses)
     is_fair = delay > 0 or delayed.equations > _MOST * fit.equations
-    return [Finding(Remedy.DELAY, search.headroom.tamed(delayed).cost, delay)] if is_fair else []
+    return [Finding(Remedy.DELAY, search.headroom.enforce(delayed).cost, delay)] if is_fair else []
 
 
 def _lag(space: FrequencySpace, model: Roots) -> float:
@@ -258,4 +262,4 @@ def _cost_at_higher_orders(search: Search[PoleFit], fit: PoleFit) -> float:
     nb, na = fit.orders
     more = min(max(nb, na, _MORE_POLES), (fit.equations // 2 - fit.unknowns) // 2)
     higher = search.best(nb + more, na + more, effort=Effort.QUICK)
-    return max(search.headroom.tamed(higher).cost, _NEGLIGIBLE)
+    return max(search.headroom.enforce(higher).cost, _NEGLIGIBLE)

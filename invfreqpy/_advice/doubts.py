@@ -10,12 +10,13 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._data import Data, TimeData
+from .._driver import Outcome
+from .._kinds.data import Data
+from .._kinds.signal import TimeData
 from .._linalg.arrays import Array
-from .._poles.trial import Judged
-from .._search.driver import Outcome
+from .._poles.trial import ModelOnData
+from .._search.comparison import variance_after
 from .._search.order import MAX_ORDER, OrderLimit
-from .._search.prediction import variance_after
 from .diagnosis import FEW_EQUATIONS, is_poor
 
 # A model explains little if it leaves this share of the data's energy.
@@ -60,14 +61,14 @@ def doubts_about(outcome: Outcome, data: Data, is_explained: bool) -> list[str]:
     return [_in_decibels(data), of_error, of_model]
 
 
-def explains_little(fit: Judged, data: Data) -> str:
+def explains_little(fit: ModelOnData, data: Data) -> str:
     """That most of the data are left, unless that is noise under which the model is still sure."""
     space, left = fit.objective.space, fit.relative_cost
     # Akaike's final prediction error, since many unknowns explain part of anything.
     on_new_data = fit.cost * (fit.equations + fit.unknowns) / max(fit.equations - fit.unknowns, 1)
     if on_new_data < _MOST * space.variation() or not is_poor(fit):
         return ""
-    if fit.leaves_noise:
+    if fit.residual_is_white:
         uncertainty = fit.unknowns * left / (fit.equations - fit.unknowns)
         if left < _MOST or uncertainty < _TOLERABLE**2 * (1 - left):
             return ""
@@ -80,7 +81,7 @@ def explains_little(fit: Judged, data: Data) -> str:
 
 def _order_in_doubt(outcome: Outcome) -> str:
     fit, limit = outcome.least_squares_fit, outcome.order_limit
-    if limit in (None, OrderLimit.EXACT) or outcome.task.request.target is not None:
+    if limit in (None, OrderLimit.CONVERGED_COST) or outcome.task.request.target is not None:
         return ""
     order = max(fit.orders)
     if fit.equations - fit.unknowns < FEW_EQUATIONS:
@@ -162,7 +163,7 @@ def _ringing(outcome: Outcome, data: TimeData) -> float:
     return loudest / max(levels[-1], _TOLERABLE**2 * max(levels), 1e-300)
 
 
-def _feedback(fit: Judged) -> str:
+def _feedback(fit: ModelOnData) -> str:
     """Granger's test: in open loop, what is new in the output says nothing of later inputs."""
     space = fit.objective.space
     is_record = space.measured_input and space.real and not space.in_frequency

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data import Data
+from .._driver import Outcome
+from .._kinds.data import Data
+from .._kinds.dispatch import search_for
 from .._linalg.arrays import Array, norm
 from .._methods.iteration import Stop
-from .._poles.trial import Judged
-from .._search.driver import Outcome
+from .._poles.trial import ModelOnData
+from .._search.comparison import may_overfit
 from .._search.headroom import Peak
-from .._search.kinds import search_for
 from .._search.order import OrderLimit
-from .._search.prediction import is_suspect
 from .._warnings import ConvergenceWarning, FitWarning, warn
 
 # Roots have lost a fit if they add this fraction of its squared error, and more than this amount.
 _LOST = 0.02, 1e-16
 # Even an exact fit is suspect if its error, amplified as much as its gain far from the samples,
 # is this.
-_SUSPECT = 1e-4
+_MOST_AMPLIFIED = 1e-4
 # The headroom's price is named below this squared error, if the free fit has this fraction of it.
 _WORTH_A_WORD = 0.2**2, 0.01
 # A target is reached only on the samples if, left out, they would miss it by this factor.
@@ -87,12 +87,12 @@ def of_outliers(indices: Array) -> str:
 def _only_on_samples(outcome: Outcome, tries_delay: bool) -> str:
     """That a target was reached by overfitting."""
     fit, target = outcome.least_squares_fit, outcome.task.request.target or 0.0
-    if outcome.order_limit is not OrderLimit.TARGET or fit.is_exact or not is_suspect(fit):
+    if outcome.order_limit is not OrderLimit.TARGET or fit.is_exact or not may_overfit(fit):
         return ""
     if not fit.objective.space.in_frequency or fit.cost > (_MISSES * target) ** 2:
         return ""
     # The linearisation can be out by many decades, so it only says where to look.
-    if fit.linearisation.left_out <= (_MISSES * target) ** 2:
+    if fit.linearisation.loo_error <= (_MISSES * target) ** 2:
         return ""
     objective, space = outcome.search.scales.complete, fit.objective.space
     expected = fit.linearisation.errors()[1][: space.y.size].reshape(space.y.shape)
@@ -123,7 +123,7 @@ def _advance(outcome: Outcome) -> str:
     )
 
 
-def described(data: Data, fit: Judged, peak: Peak) -> str:
+def described(data: Data, fit: ModelOnData, peak: Peak) -> str:
     """Where a peak is, and how high."""
     w = peak.w * fit.objective.space.units.frequency
     where = f"{w:.6g} rad/{'s' if data.analog else 'sample'}"
@@ -136,7 +136,7 @@ def described(data: Data, fit: Judged, peak: Peak) -> str:
 
 def _peak(outcome: Outcome, data: Data) -> str:
     fit, headroom = outcome.fit, outcome.task.headroom.outer
-    peak = headroom.amplified_peak(fit, _SUSPECT) if fit.is_exact else headroom.excess(fit)
+    peak = headroom.amplified_peak(fit, _MOST_AMPLIFIED) if fit.is_exact else headroom.excess(fit)
     if peak is None:
         return ""
     return (
@@ -149,9 +149,9 @@ def _price(outcome: Outcome, data: Data) -> str:
     """What the headroom has cost, if it has kept the fit from explaining the data."""
     fit, request = outcome.fit, outcome.task.request
     is_plain = request.settings.p == 2 and request.max_gain == math.inf
-    if fit.guard is None or not is_plain or not fit.cost < _WORTH_A_WORD[0]:
+    if fit.penalty is None or not is_plain or not fit.cost < _WORTH_A_WORD[0]:
         return ""
-    free = outcome.search.unguarded(fit.under(anchors=()))
+    free = outcome.search.without_penalty(fit.under(pseudo_observations=()))
     peak = free.cost < _WORTH_A_WORD[1] * fit.cost and outcome.task.headroom.outer.excess(free)
     if not peak:
         return ""

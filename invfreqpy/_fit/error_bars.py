@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Data
+from .._driver import Request, Task
+from .._kinds.data import Data
 from .._lazy import lazy
 from .._linalg.arrays import Array
 from .._linalg.threads import blas_threads_for
 from .._models.models import Model
+from .._poles.frequency_space import probe_of
 from .._poles.linearisation import Linearisation, Tangents
 from .._poles.magnitude_fit import MagnitudeFit
 from .._poles.pole_fit import PoleFit
 from .._poles.terms import TermsFit, UnevenSpace, partners
 from .._poles.trial import Trial
-from .._search.driver import Request, Task
 from .._search.scales import Scales
 from .modes import Modes, bare_modes
 
@@ -144,7 +145,7 @@ class ErrorBars:
         """
         (linearisation, with_delay), spaces = self._linearised, self.trial.objective.spaces
         units = spaces[0].units
-        probes = tuple(space.probe(w.ravel() / units.frequency, np.ones(1)) for space in spaces)
+        probes = tuple(probe_of(space, w.ravel() / units.frequency, np.ones(1)) for space in spaces)
         variances = []
         for index, tangents in enumerate(self.trial.tangents(with_delay, probes)):
             probe = probes[index]

@@ -9,17 +9,19 @@ import numpy as np
 from .._advice.diagnosis import is_poor
 from .._advice.doubts import explains_little
 from .._advice.warnings import described
-from .._data import Data, FrequencyData
+from .._driver import Outcome, Task, default_fit
+from .._kinds.data import Data
+from .._kinds.response import FrequencyData
 from .._lazy import lazy
 from .._linalg.arrays import Array
 from .._methods.equation_error import levy
 from .._methods.iteration import Iterate, Method, Run, Stop, direct, run
 from .._models.models import Model
+from .._poles.frequency_space import probe_of
 from .._poles.objective import Objective, Watch
 from .._poles.sections import Sections
-from .._poles.trial import Judged
+from .._poles.trial import ModelOnData
 from .._polynomial.warping import unwarped
-from .._search.driver import Outcome, Task, default_fit
 from .._search.final_descent import NEGLIGIBLE_DECIBELS
 from .error_bars import ErrorBars
 from .options import Options
@@ -129,7 +131,7 @@ def _require_in_reach(data: Data, task: Task) -> None:
 def _spectrum_of(outcome: Outcome, data: Data) -> Data:
     """The spectrum of a record that cannot be simulated, without what its ends and offset add."""
     space = outcome.fit.objective.space.spectrum()
-    forced = outcome.fit.outputs((space.probe(space.w, space.u),))[0]
+    forced = outcome.fit.outputs((probe_of(space, space.w, space.u),))[0]
     y = (forced + outcome.fit.residuals()[0])[0] * space.units.output
     u = space.u * np.exp(1j * space.w * outcome.delay)
     u *= space.units.output * space.units.own_gain(1)
@@ -163,7 +165,7 @@ def _is_plain_fir(data: Data, options: Options) -> bool:
     return plain and request.na == 0 and request.nb is not None and data.is_linear_in_taps
 
 
-class _Taps(Judged):
+class _Taps(ModelOnData):
     """An FIR filter, as the headroom and the diagnosis see a fit."""
 
     def __init__(self, found: Estimate, task: Task) -> None:

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._advice.diagnosis import is_poor
 from .._advice.warnings import warn_of
-from .._data import TimeData
+from .._driver import Request
+from .._kinds.signal import TimeData
+from .._kinds.uneven import UnevenData
 from .._linalg.arrays import Array, split_exponent
 from .._methods.esprit import esprit_poles
 from .._methods.prony import prony_poles
 from .._models.models import LEAST_PRECISE, Roots
-from .._search.driver import Request
 from .._warnings import FitWarning, RankWarning, collected_warnings, warn, warn_if_rank_deficient
 from .error_bars import ErrorBars
 from .exponentials_result import Curve, Exponentials
@@ -26,10 +27,10 @@ from .options import Options, read_options
 from .run import fit_data, fitting
 from .signals import read_signals
 from .summary import Remarks
-from .times import UnevenData, read_times
+from .times import read_times
 
 # Prony's poles are as good as any if they leave less than this error.
-_EXACT = 1e-12
+_NOTHING_TO_GAIN = 1e-12
 # Terms whose error is below this share of the search's are not the model that it warned of.
 _SAME = 0.995
 # Poles closer than this are one repeated pole, which rounding has split.
@@ -252,7 +253,7 @@ def _of_even_samples(data: TimeData, options: Options) -> _Found:
     if count is not None:
         poles, rank = prony_poles(scaled, count)
         found, is_prony = _with_poles(data, poles), options.method.name == "prony"
-        is_exact = found.curve.error < _EXACT
+        is_exact = found.curve.error < _NOTHING_TO_GAIN
         is_deficient = rank < count and (is_exact or is_prony)
         if is_prony:
             warn_if_rank_deficient(rank, count)
@@ -269,7 +270,7 @@ def _of_even_samples(data: TimeData, options: Options) -> _Found:
     rivals = [poles, esprit_poles(scaled, poles.size)] if is_free else [poles]
     found = min((_with_poles(data, each) for each in rivals), key=lambda each: each.curve.error)
     # What is said of a minimum does not hold for a sum that is far better.
-    is_the_searchs = found.curve.error + _EXACT > _SAME * estimate.error
+    is_the_searchs = found.curve.error + _NOTHING_TO_GAIN > _SAME * estimate.error
     for message, category in caught if is_the_searchs else ():
         warn(message, category)
     is_warned = is_deficient or _warn_of_repeated_poles(found.poles)
@@ -294,7 +295,7 @@ def _warn_of_spare_terms(found: _Found, options: Options) -> bool:
     """Warn if the data leave any term undetermined, and return whether they do."""
     (data, poles), weights = found.curve, found.curve.weights
     used, is_free = weights != 0, ~np.isin(found.poles, options.request.constraints.known_poles)
-    noise = max(found.curve.error, _EXACT) * data.weight_std(poles[used], is_free[used])
+    noise = max(found.curve.error, _NOTHING_TO_GAIN) * data.weight_std(poles[used], is_free[used])
     spare = poles.size - np.count_nonzero(np.abs(weights[used]) > _DEVIATIONS * noise)
     if spare:
         warn(

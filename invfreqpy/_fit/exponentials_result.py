@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
+from .._kinds.uneven import UnevenData
 from .._linalg.arrays import Array
 from .._models.models import Roots
 from .._poles.terms import elapsed, partners
 from .error_bars import ErrorBars, require_error_bars
 from .modes import Modes, ModeUnits, bare_modes
 from .summary import Remarks, residual_of, summary_of
-from .times import UnevenData, as_times
+from .times import as_times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._data import FrequencyData
+from .._kinds.response import FrequencyData
 from .options import read_options
 from .result import Callback, Fit, as_fit
 from .run import fit_data

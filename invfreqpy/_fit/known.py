@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
-from .._data import Data, FrequencyData
+from .._driver import Request
+from .._kinds.data import Data
+from .._kinds.response import FrequencyData
 from .._linalg.arrays import Array
 from .._models.roots import stability_margin
 from .._poles.objective import Constraints
-from .._search.driver import Request
 
 # Roots that were computed are conjugate, real or on the boundary only to about this.
 _ROUNDING = 1e-12

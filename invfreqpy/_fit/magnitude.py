@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._data import MagnitudeData
+from .._kinds.magnitude import MagnitudeData
 from .._linalg.arrays import Array
 from .._polynomial.cepstrum import minimum_phase
 from .options import read_options

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Data
+from .._kinds.data import Data
+from .._kinds.uneven import UnevenData
 from .._lazy import lazy
 from .._linalg.arrays import Array
 from .._poles.terms import partners
-from .times import UnevenData
 
 # A value has at most so many digits, or exact data would print their rounding. One without a
 # deviation has the second number.

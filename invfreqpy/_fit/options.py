@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 from .. import _checks as checks
-from .._data import Data
+from .._driver import HEADROOM, Request
+from .._kinds.data import Data
 from .._methods.iteration import Settings
 from .._polynomial.warping import bark_coefficient
-from .._search.driver import HEADROOM, Request
 from .known import read_constraints, read_dc_gain, read_max_gain, require_room
 from .methods import Entry, choose
 

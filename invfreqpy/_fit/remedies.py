@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._advice.diagnosis import SEVERAL_TIMES, Remedy, likely_remedies
-from .._data import Data, FrequencyData, MagnitudeData, TimeData
+from .._kinds.data import Data
+from .._kinds.magnitude import MagnitudeData
+from .._kinds.response import FrequencyData
+from .._kinds.signal import TimeData
 from .._linalg.arrays import NotFiniteError, norm
 from .estimate import Estimate, estimate
 from .options import Options
@@ -37,7 +40,7 @@ class Advice(NamedTuple):
     """A sentence that names a remedy, and the fit with that remedy."""
 
     text: str
-    mended: Estimate
+    improved: Estimate
 
 
 def checked_advice(found: Estimate, tries_delay: bool) -> Advice | None:
@@ -56,20 +59,20 @@ def _for_an_operating_point(found: Estimate) -> Advice | None:
     level, change = data.u[:_FIRST_SAMPLES].mean(), data.u.std()
     if not (data.offset and data.from_rest and level and np.ptp(data.u.real)):
         return None
-    if abs(level) < change and outcome.least_squares_fit.leaves_noise:
+    if abs(level) < change and outcome.least_squares_fit.residual_is_white:
         return None
-    mended = estimate(replace(data, u=data.u - level, baseline=None), found.options)
+    improved = estimate(replace(data, u=data.u - level, baseline=None), found.options)
     w = np.geomspace(1 / data.y.size, np.pi)
-    ours, theirs = (np.abs(each.models[0].response(w)) for each in (found, mended))
+    ours, theirs = (np.abs(each.models[0].response(w)) for each in (found, improved))
     is_different = norm(ours - theirs) > _ALIKE * norm(theirs)
-    if mended.error > found.error * (1 + _ALIKE if is_different else 1 / SEVERAL_TIMES):
+    if improved.error > found.error * (1 + _ALIKE if is_different else 1 / SEVERAL_TIMES):
         return None
     text = (
         f"x starts at about {level:.4g}, and the fit takes it to have jumped there from 0. A "
         "system that was at rest at that level fits better, or as well with a different model. "
         "If it was, subtract the level from x, or pass from_rest=False."
     )
-    return Advice(text, mended)
+    return Advice(text, improved)
 
 
 def _for_a_poor_fit(found: Estimate, tries_delay: bool) -> Advice | None:
@@ -87,23 +90,23 @@ def _for_a_poor_fit(found: Estimate, tries_delay: bool) -> Advice | None:
     for delay in delays:
         data, options = _with_remedy(found, finding.remedy, delay)
         try:
-            mended = estimate(data, options)
+            improved = estimate(data, options)
         except NotFiniteError:
             return None
         # An offset changes what the error is relative to.
         before, after = (norm(each.root_weights() * each.varying()) for each in (found.data, data))
-        factor = min(np.divide(found.error * before, mended.error * after), 1e6)
+        factor = min(np.divide(found.error * before, improved.error * after), 1e6)
         if factor > SEVERAL_TIMES:
             break
     else:
         return None
     passed = "'auto'" if delay == "auto" else f"{delay:.12g}"
-    advice = _ADVICE[finding.remedy].format(about=mended.delay, unit=unit, passed=passed)
+    advice = _ADVICE[finding.remedy].format(about=improved.delay, unit=unit, passed=passed)
     rounded = float(f"{factor:.2g}")
     text = f"The fit is poor because {advice} makes the residual about {rounded:g} times smaller."
     if finding.remedy is Remedy.CONJUGATE and findings[-1].remedy is Remedy.UNSTABLE:
         text += " If the sign is right, try stable=False."
-    return Advice(text, mended)
+    return Advice(text, improved)
 
 
 def _with_remedy(found: Estimate, remedy: Remedy, delay: Any) -> tuple[Data, Options]:

@@ -21,11 +21,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._advice.outliers import LONGEST_RUN, from_running_median, jumps_in, roughness, standing_out
-from .._data import Data, FrequencyData, TimeData
+from .._driver import Task
+from .._kinds.data import Data
+from .._kinds.response import FrequencyData
+from .._kinds.signal import TimeData
 from .._linalg.arrays import Array, norm
 from .._methods.iteration import Stop
-from .._poles.spaces import smoothed_power
-from .._search.driver import Task
+from .._poles.grids import smoothed_power
 from .estimate import Estimate, estimate
 from .options import Options
 
@@ -46,7 +48,7 @@ _SKIRT = 4
 # A modest model has this many free poles.
 _MODEST = 4
 # Errors below this share of the data are alike.
-_EXACT = 1e-9
+_LEAST_ERROR = 1e-9
 
 _Fit = Callable[[Data], Estimate]
 
@@ -94,7 +96,7 @@ def _prediction_std(data: Data, found: Estimate) -> Array:
     return np.sqrt(variances[:, places]) * whole.units.output
 
 
-def _gross(data: Data, found: Estimate, deviations: float = _DEVIATIONS) -> Array:
+def _gross_errors(data: Data, found: Estimate, deviations: float = _DEVIATIONS) -> Array:
     """For each response, the errors of a fit that stand out, with and without their weights."""
     if found.is_on_spectrum:
         return np.zeros((1, data.y.size))
@@ -119,16 +121,16 @@ def _gross(data: Data, found: Estimate, deviations: float = _DEVIATIONS) -> Arra
     return np.abs(errors) * gross
 
 
-def _settled(data: Data, suspects: Array, options: Options, fit: _Fit) -> Estimate:
+def _iterate_outliers(data: Data, suspects: Array, options: Options, fit: _Fit) -> Estimate:
     """Fit without the suspects, and again until those are the samples that the fit misses."""
     found = fit(_without(data, suspects, options))
     for _ in range(_ROUNDS):
         if found.stop is Stop.INTERRUPTED or found.is_on_spectrum:
             break
-        before, found = found, fit(_without(data, _which(_gross(data, found)), options))
+        before, found = found, fit(_without(data, _which(_gross_errors(data, found)), options))
         if found.stop is not Stop.INTERRUPTED and explains_others_better(data, before, found):
             # What came back has spoilt the fit, so it gets no benefit of the doubt.
-            found = fit(_without(data, _which(_gross(data, before, deviations=0)), options))
+            found = fit(_without(data, _which(_gross_errors(data, before, deviations=0)), options))
         if found is before:
             break
     return found
@@ -155,7 +157,7 @@ def _modest(options: Options) -> Options:
     return options._replace(request=request._replace(nb=nb, na=na, target=None))
 
 
-def _trimmed(data: Data, options: Options, suspects: Array) -> Array:
+def _trimmed_outliers(data: Data, options: Options, suspects: Array) -> Array:
     """The samples that a model of low order misses grossly, once the worst have no say in it."""
     options = _modest(options)
     for _ in range(_ROUNDS):
@@ -165,7 +167,7 @@ def _trimmed(data: Data, options: Options, suspects: Array) -> Array:
         before, suspects = suspects, _largest(_errors(data, found), data)
         if np.array_equal(before, suspects):
             break
-    return _which(_gross(data, found))
+    return _which(_gross_errors(data, found))
 
 
 def _starts(data: Data, options: Options) -> Iterator[Array]:
@@ -176,7 +178,7 @@ def _starts(data: Data, options: Options) -> Iterator[Array]:
     sizes = np.abs(np.atleast_2d(data.root_weights() * data.varying())).sum(axis=0)
     if _largest(sizes, data).size <= _LARGEST:
         return
-    yield _trimmed(data, options, np.sort(sizes.argsort()[-_LARGEST:]))
+    yield _trimmed_outliers(data, options, np.sort(sizes.argsort()[-_LARGEST:]))
     runs = _largest(data.root_weights() * _roughness(data, from_running_median), data)
     if runs.size:
         yield np.union1d(spikes, runs)
@@ -192,7 +194,7 @@ def explains_others_better(data: Data, one: Estimate, other: Estimate) -> bool:
     if one.is_on_spectrum or other.is_on_spectrum:
         return False
     aside = np.union1d(one.data.outliers, other.data.outliers)
-    least = _EXACT * norm(data.root_weights() * data.y) + 1e-300
+    least = _LEAST_ERROR * norm(data.root_weights() * data.y) + 1e-300
     ours, theirs = (
         max(norm(np.delete(_errors(data, each), aside, 1)), least) for each in (one, other)
     )
@@ -213,9 +215,9 @@ def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
 
     results, in_frequency = [], isinstance(data, FrequencyData)
     for suspects in _starts(data, options):
-        results.append(found := _settled(data, suspects, options, fit_once))
+        results.append(found := _iterate_outliers(data, suspects, options, fit_once))
         # In time, a burst of bad samples leaves the residual white.
-        is_white = in_frequency and found.outcome and found.outcome.fit.leaves_noise
+        is_white = in_frequency and found.outcome and found.outcome.fit.residual_is_white
         is_clean = is_white and len(done) == 1 and not found.data.outliers.size
         if is_clean or found.stop is Stop.INTERRUPTED or results[0].is_on_spectrum:
             return found
@@ -227,7 +229,7 @@ def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
     if options.request.delay == "auto" and not in_frequency and best.data.outliers.size:
         # Every start may have taken the onset for an outlier.
         later = best.data.outliers[best.data.outliers > best.delay + max(best.models[0].orders)]
-        other = _settled(data, later, options, fit_once)
+        other = _iterate_outliers(data, later, options, fit_once)
         best = best if explains_others_better(data, best, other) else other
     outliers = _not_real_peaks(data, best.data.outliers, fit_once(data), best)
     return fit_once(data.without(outliers))
@@ -271,14 +273,14 @@ def dominant_outliers(data: Data, found: Estimate) -> Outliers | None:
 
     # A second fit tells a sharp peak from a spur on it, which can hide only behind a large weight.
     spikes = _roughness(data, partial(roughness, on_peaks=data.weights is not None))
-    suspects = np.maximum(spikes, _gross(data, found))
+    suspects = np.maximum(spikes, _gross_errors(data, found))
     if options.request.chooses_orders and na > 2 * _MODEST and data.curve() is None:
         # The order may have risen to meet a click.
-        suspects = np.maximum(suspects, _gross(data, estimate(data, _modest(options))))
-    if found.error < _EXACT or not weigh_much(suspects):
+        suspects = np.maximum(suspects, _gross_errors(data, estimate(data, _modest(options))))
+    if found.error < _LEAST_ERROR or not weigh_much(suspects):
         return None
     rest = estimate(_without(data, _which(suspects), options), options)
-    sizes = _gross(data, rest)
+    sizes = _gross_errors(data, rest)
     outliers, misses = _not_real_peaks(data, _which(sizes), found, rest), _errors(data, rest)
     if not weigh_much(sizes * np.isin(np.arange(data.y.shape[-1]), outliers)):
         return None

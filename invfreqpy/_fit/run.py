@@ -10,7 +10,7 @@ import numpy as np
 
 from .._advice.doubts import doubts_about
 from .._advice.warnings import of_outliers, troubles_of, warn_about_run, warn_of
-from .._data import Data
+from .._kinds.data import Data
 from .._linalg.threads import blas_threads_for
 from .._methods.iteration import Stop
 from .._progress import progress_bar
@@ -73,7 +73,7 @@ def _warn(data: Data, found: Estimate, takes_delay: bool) -> None:
     if advice and outliers:
         # One of the two is mistaken: a delay can bring a model to meet a click, and without its
         # delay a model misses an onset.
-        if explains_others_better(data, advice.mended, outliers.rest):
+        if explains_others_better(data, advice.improved, outliers.rest):
             outliers = None
         else:
             advice = None

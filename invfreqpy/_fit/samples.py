@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import _checks as checks
-from .._data import FrequencyData
+from .._kinds.response import FrequencyData
 from .._linalg.arrays import Array
 
 # A null this far below its neighbours would otherwise take all of a relative weight.

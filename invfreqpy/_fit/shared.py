@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._data import Data, FrequencyData
+from .._kinds.data import Data
+from .._kinds.response import FrequencyData
 from .._linalg.arrays import Array
 from .estimate import Estimate
 from .options import read_options

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._data import TimeData
+from .._kinds.signal import TimeData
 from .._linalg.arrays import Array
 from .options import read_options
 from .result import Callback, Fit, as_fit

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Data
+from .._kinds.data import Data
 from .._linalg.arrays import Array
 from .._models.models import Model
 from .error_bars import ErrorBars
@@ -52,7 +52,7 @@ def _verdict(bars: ErrorBars | None) -> str:
         return ""
     if bars.trial.is_exact:
         return "The residual is only rounding."
-    if bars.trial.leaves_noise:
+    if bars.trial.residual_is_white:
         return "The residual looks like noise."
     if 2 * bars.trial.unknowns > bars.trial.equations:
         return "There are too few samples to tell whether the residual is noise."

@@ -3,10 +3,10 @@
 import math
 
 from .._models.models import Model
-from .._poles.descent import descend
+from .._poles.descent import descent_steps
+from .._poles.frequency_space import frequency_spaces
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
-from .._poles.spaces import frequency_spaces
 from .._polynomial.problem import Problem
 from .iteration import Iterate, Iterates, Settings, Stop
 from .steiglitz_mcbride import mode_1_fit
@@ -19,7 +19,7 @@ def levenberg_marquardt(problem: Problem, settings: Settings) -> Iterates:
     poles = spaces[0].to_s_plane(mode_1_fit(problem).poles)
     start = PoleFit.at(Objective(spaces, problem.nb - poles.size), poles)
     yield _iterate(start, False)
-    for fit, converged in descend(start, settings.tol):
+    for fit, converged in descent_steps(start, settings.tol):
         yield _iterate(fit, converged)
 
 

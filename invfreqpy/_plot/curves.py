@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import Data, FrequencyData
+from .._kinds.data import Data
+from .._kinds.response import FrequencyData
 from .._linalg.arrays import Array, norm
 from .._models.models import Model
 

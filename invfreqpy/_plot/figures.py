@@ -17,10 +17,11 @@ except ImportError as error:
         "Fit.plot needs Matplotlib. Run 'pip install matplotlib', or install invfreqpy[plot]."
     ) from error
 
-from .._data import Data, FrequencyData
+from .._kinds.data import Data
+from .._kinds.response import FrequencyData
 from .._linalg.arrays import Array
 from .._models.models import Model
-from .._poles.spaces import gaps_in
+from .._poles.grids import gaps_in
 from .curves import (
     Samples,
     fitted_signal,

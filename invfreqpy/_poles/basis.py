@@ -21,7 +21,7 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .sections import Sections, reflected
-from .spaces import Space
+from .space import Space
 
 # A stand-in for a pole on the boundary has this damping, relative to its frequency.
 _STAND_IN_DAMPING = 1e-3
@@ -30,7 +30,7 @@ _ONE = np.ones(1)
 _FILL = _ONE, np.array([1.0, 1]), np.array([1.0, 2, 1])
 
 
-class Plane(NamedTuple):
+class Region(NamedTuple):
     """What a basis has to know of the samples."""
 
     analog: bool
@@ -61,9 +61,9 @@ class Basis(NamedTuple):
         return space.bank(self.sections).chain(self.filtered(space, signal))
 
 
-def basis_for(poles: Sections, order: int, zeros: Sections | None, plane: Plane) -> Basis:
+def basis_for(poles: Sections, order: int, zeros: Sections | None, region: Region) -> Basis:
     """The basis for a numerator of this order, times the known `zeros`."""
-    low, high = plane.lowest, plane.highest
+    low, high = region.lowest, region.highest
     # For two real poles far apart, c0/c1 is the smaller and c1 the larger.
     quadratic = [
         0 < c1 < high and low * max(low, c1) < c0 < high * high
@@ -73,23 +73,23 @@ def basis_for(poles: Sections, order: int, zeros: Sections | None, plane: Plane)
     if order == poles.order and zeros is None and all(quadratic) and all(linear):
         return Basis(poles)
     usable = np.array(quadratic, bool), np.array(linear, bool)
-    kept, surplus = _split(poles.selected(*usable), order, plane)
+    kept, surplus = _split(poles.selected(*usable), order, region)
     unusable = poles.selected(~usable[0], ~usable[1])
-    stand_ins = _stand_ins(surplus.joined(unusable), order - kept.order, plane)
+    stand_ins = _stand_ins(surplus.joined(unusable), order - kept.order, region)
     # The orders that remain are roots at s = -1: in z they are 1, and need no prefilter.
     extra = Sections(kept.quadratic[:0], np.ones(order - kept.order - stand_ins.order))
-    above = stand_ins.joined(extra) if plane.analog else stand_ins
+    above = stand_ins.joined(extra) if region.analog else stand_ins
     above = above if zeros is None else above.joined(zeros)
     sections = kept.joined(stand_ins).joined(extra)
-    return Basis(sections, prefilter(above, surplus.joined(unusable), plane))
+    return Basis(sections, prefilter(above, surplus.joined(unusable), region))
 
 
-def _split(poles: Sections, order: int, plane: Plane) -> tuple[Sections, Sections]:
+def _split(poles: Sections, order: int, region: Region) -> tuple[Sections, Sections]:
     """Sections of at most this order, and the rest: the flattest, which do least harm."""
     if poles.order <= order:
         return poles, poles.selected(slice(0), slice(0))
     (c0, c1), c = poles.quadratic.T, poles.linear
-    if plane.analog:
+    if region.analog:
         poles = poles.selected(np.argsort(c0), np.argsort(np.abs(c)))
     else:
         poles = poles.selected(np.argsort(c1 / (1 + c0)), np.argsort(c.real / (1 + np.abs(c) ** 2)))
@@ -99,19 +99,19 @@ def _split(poles: Sections, order: int, plane: Plane) -> tuple[Sections, Section
     return kept, poles.selected(slice(pairs, None), slice(singles, None))
 
 
-def _stand_ins(poles: Sections, order: int, plane: Plane) -> Sections:
+def _stand_ins(poles: Sections, order: int, region: Region) -> Sections:
     """Stable sections near these, of at most this order."""
-    kept, rest = _split(poles, order, plane)
+    kept, rest = _split(poles, order, region)
     if kept.order < order and rest.quadratic.size:  # Half a section is needed.
         kept = kept.joined(Sections(rest.quadratic[:0], np.sqrt(np.abs(rest.quadratic[0, :1]))))
     roots = kept.poles()
     sizes = np.abs(roots)
-    roots = np.where(sizes <= plane.lowest, -plane.reference, roots)
-    roots = np.where(sizes >= plane.highest, -plane.highest, roots)
-    return Sections.from_poles(reflected(roots, _STAND_IN_DAMPING * np.abs(roots)), plane.real)
+    roots = np.where(sizes <= region.lowest, -region.reference, roots)
+    roots = np.where(sizes >= region.highest, -region.highest, roots)
+    return Sections.from_poles(reflected(roots, _STAND_IN_DAMPING * np.abs(roots)), region.real)
 
 
-def prefilter(above: Sections, below: Sections, plane: Plane) -> tuple[tuple[Array, Array], ...]:
+def prefilter(above: Sections, below: Sections, region: Region) -> tuple[tuple[Array, Array], ...]:
     """The ratio of two products of sections, as factors of like size."""
     factors = []
     tops, bottoms = (
@@ -119,11 +119,11 @@ def prefilter(above: Sections, below: Sections, plane: Plane) -> tuple[tuple[Arr
         for each in (above, below)
     )
     for top, bottom in zip_longest(tops, bottoms, fillvalue=_ONE):
-        if not plane.analog:
+        if not region.analog:
             fill, short = _FILL[abs(top.size - bottom.size)], top.size < bottom.size
             top = np.convolve(top, fill) if short else top
             bottom = bottom if short else np.convolve(bottom, fill)
-        sizes = [np.polyval(np.abs(each), plane.reference) or 1.0 for each in (top, bottom)]
+        sizes = [np.polyval(np.abs(each), region.reference) or 1.0 for each in (top, bottom)]
         factors.append((top * (sizes[1] / sizes[0]), bottom))
     # Neighbours in frequency are kept apart, or the signal would swing by many decades on the way.
     return tuple(factors[index] for index in np.argsort(np.arange(len(factors)) * _GOLDEN % 1))

@@ -19,7 +19,7 @@ from scipy.linalg import block_diag
 
 from .._lazy import lazy
 from .._linalg.arrays import Array
-from .basis import Plane
+from .basis import Region
 from .sections import Sections, reflected
 
 # Keeps every coefficient, and its square, far inside float64.
@@ -44,7 +44,7 @@ class Coordinates:
     paired: int
     #: Whether the poles of the linear sections are real.
     real_linear: bool
-    plane: Plane
+    region: Region
     shift: float = 0.0
 
     def of(self, poles: Array) -> Array:
@@ -61,13 +61,13 @@ class Coordinates:
         if self.real_linear and not self.paired:
             turned = np.copysign(np.abs(poles), -poles.real) * _SPLIT ** np.sign(poles.imag)
             return np.sort(turned), poles.size
-        quadratic, linear = Sections.from_poles(poles, self.plane.real)
-        parts = [quadratic.ravel(), linear.real] + ([] if self.plane.real else [linear.imag])
+        quadratic, linear = Sections.from_poles(poles, self.region.real)
+        parts = [quadratic.ravel(), linear.real] + ([] if self.region.real else [linear.imag])
         return np.concatenate(parts), poles.size
 
     def _unflat(self, values: Array, imaginary: Array) -> Sections:
         linear = values[self.paired :]
-        if not self.plane.real:
+        if not self.region.real:
             linear = linear + (0j if self.real_linear else 1j * imaginary)
         return Sections(values[: self.paired].reshape(-1, 2), linear)
 
@@ -93,7 +93,7 @@ class Coordinates:
 
     def _scope(self, frequency: Array, damping: Array) -> Array:
         """How far a pole's frequency can move before the samples see another shape."""
-        outside = np.maximum(self.plane.reference - frequency, frequency - self.plane.top)
+        outside = np.maximum(self.region.reference - frequency, frequency - self.region.top)
         return np.maximum(damping, outside)
 
     def derivative(self, point: Array) -> tuple[Array, Array]:
@@ -132,11 +132,11 @@ class _FreeCoordinates(Coordinates):
     def derivative(self, point: Array) -> tuple[Array, Array]:
         quadratic, linear = self.sections(point)
         c0, c1 = np.abs(quadratic).T
-        size = np.sqrt(c0) + self.plane.reference
+        size = np.sqrt(c0) + self.region.reference
         of_c1 = c1 + _BOUNDARY_STEP * size
         # A negative c0 is two real poles, whose c1 says nothing of their damping.
         of_c1 = np.where(quadratic[:, 0] < 0, c1 + size, of_c1)
-        of_linear = np.abs(linear.real) + _BOUNDARY_STEP * (np.abs(linear) + self.plane.reference)
+        of_linear = np.abs(linear.real) + _BOUNDARY_STEP * (np.abs(linear) + self.region.reference)
         of_c0 = size * np.minimum(size, self._scope(np.sqrt(c0), of_c1))
         lengths = np.append(np.column_stack([of_c0, of_c1]), of_linear)
         if self.real_linear:
@@ -147,15 +147,15 @@ class _FreeCoordinates(Coordinates):
 @lru_cache(64)
 def coordinates_for(
     count: int,
-    plane: Plane,
+    region: Region,
     max_radius: float | None = None,
     stable: bool = True,
     real_poles: bool = False,
 ) -> Coordinates:
     """Coordinates for this many poles."""
-    paired = count - count % 2 if plane.real and not real_poles else 0
+    paired = count - count % 2 if region.real and not real_poles else 0
     if not stable:
-        return _FreeCoordinates(paired, plane.real or real_poles, plane)
+        return _FreeCoordinates(paired, region.real or real_poles, region)
     radius = _STABLE_RADIUS if max_radius is None else max_radius * _RADIUS_MARGIN
-    shift = 0.0 if plane.analog else (1 - radius) / (1 + radius)
-    return Coordinates(paired, plane.real or real_poles, plane, shift)
+    shift = 0.0 if region.analog else (1 - radius) / (1 + radius)
+    return Coordinates(paired, region.real or real_poles, region, shift)

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from .._linalg.arrays import Array
 
 #: Searches stop at a squared error this small: the data are exact, and the model is found.
-EXACT = 1e-24
+CONVERGED_COST = 1e-24
 #: Enough to tell one local minimum from another.
 ROUGH_TOL = 1e-3
 # A squared error this small, relative to the data, is rounding.
@@ -53,7 +53,7 @@ class Candidate(Protocol):
 C = TypeVar("C", bound=Candidate)
 
 
-def descend(fit: C, tol: float, patience: int = 2) -> Iterator[tuple[C, bool]]:
+def descent_steps(fit: C, tol: float, patience: int = 2) -> Iterator[tuple[C, bool]]:
     """Yield each better point, and whether it is the last because the descent has converged.
 
     That is when the value falls by less than `tol` of itself `patience` times running, or cannot
@@ -99,12 +99,12 @@ def _step(fit: C, damping: float, tol: float) -> tuple[C, float]:
     return fit, damping
 
 
-def polished(fit: C, steps: int = 30, rival: float = math.inf, tol: float = ROUGH_TOL) -> C:
-    """The point after at most `steps` steps, or as soon as it has no hope of beating `rival`."""
+def minimise(fit: C, steps: int = 30, to_beat: float = math.inf, tol: float = ROUGH_TOL) -> C:
+    """The point after at most `steps` steps, or as soon as it has no hope of beating `to_beat`."""
     fall = math.inf
-    for better, _ in islice(descend(fit, tol, patience=1), steps):
+    for better, _ in islice(descent_steps(fit, tol, patience=1), steps):
         fall, earlier_fall, fit = fit.value - better.value, fall, better
-        if fit.value - _HOPE * max(fall, earlier_fall) > rival:
+        if fit.value - _HOPE * max(fall, earlier_fall) > to_beat:
             break
     return fit
 
@@ -123,7 +123,7 @@ def local_search(fit: C, neighbours: Callable[[C], Iterator[C]], moves: int) -> 
     """Move to the first clearly better nearby minimum until there is none."""
     for _ in range(moves):
         before = fit
-        for trial in neighbours(fit) if fit.value > EXACT else ():
+        for trial in neighbours(fit) if fit.value > CONVERGED_COST else ():
             fit = lowest([fit, trial])
             if not is_same_minimum(fit, before):
                 break

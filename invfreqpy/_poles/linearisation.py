@@ -25,7 +25,7 @@ from .._lazy import lazy
 from .._linalg.arrays import Array, as_real_rows, energy
 from .._linalg.lapack import routine
 from .noise import Level, floor_share, noise_level, redundancy
-from .spaces import Space
+from .space import Space
 
 # A step of one length that changes the residual by less than this is lost in rounding. Such a
 # direction is taken to be uncertain by this many lengths.
@@ -105,7 +105,7 @@ class Linearisation:
         return np.concatenate(errors), np.concatenate(left_out)
 
     @lazy
-    def left_out(self) -> float:
+    def loo_error(self) -> float:
         """The squared error of the whole, had each frequency been left out in turn."""
         return float(self.errors()[1].sum()) + sum(each.hidden_cost for each in self._spaces)
 

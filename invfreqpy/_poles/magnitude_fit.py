@@ -19,14 +19,15 @@ import numpy as np
 from .._linalg.arrays import Array, as_real_rows, energy, norm
 from .._polynomial.magnitude_error import DB_PER_NEPER, with_nulls_filled
 from .coordinates import coordinates_for
-from .descent import NormalEquations, polished
+from .descent import NormalEquations, minimise
+from .frequency_space import FrequencySpace, PointBank
 from .linearisation import Tangents
 from .objective import Objective
 from .priors import Prior
 from .sections import Sections
-from .spaces import FrequencySpace, PointBank, Space
+from .space import Space
 from .trial import Trial
-from .zeros import Solution, in_callers_units, with_known_roots
+from .zeros import FittedModels, in_callers_units, with_known_roots
 
 # Samples taken at a time, which bounds the memory.
 _BLOCK = 2**14
@@ -60,7 +61,7 @@ class MagnitudeSpace(FrequencySpace):
     def per_neper(self) -> float:
         return DB_PER_NEPER if self.decibels else 1.0
 
-    def yardstick(self) -> Array:
+    def reference_signal(self) -> Array:
         return self.u if self.decibels else self.y
 
     def variation(self) -> float:
@@ -102,9 +103,11 @@ class _Samples(NamedTuple):
 
     @classmethod
     def of(cls, objective: Objective) -> "_Samples":
-        space, guard = objective.anchored[0], objective.guard
+        space, penalty = objective.with_pseudo_observations[0], objective.penalty
         assert isinstance(space, MagnitudeSpace)
-        squares = _squares(space, np.concatenate([space.w, [] if guard is None else guard.w, [0]]))
+        squares = _squares(
+            space, np.concatenate([space.w, [] if penalty is None else penalty.w, [0]])
+        )
         return cls(objective, space, squares, known_log_gain(objective, squares))
 
 
@@ -157,7 +160,7 @@ class MagnitudeFit(Trial):
         self.samples, self.objective, self.points = samples, objective, (poles, zeros)
         self.coordinates = (
             objective.coordinates(poles.size),
-            coordinates_for(zeros.size, objective.plane),
+            coordinates_for(zeros.size, objective.region),
         )
         self.sections = self.coordinates[0].sections(poles)
         self.numerator = self.coordinates[1].sections(zeros)
@@ -170,10 +173,10 @@ class MagnitudeFit(Trial):
         values, slopes = space.values(log_shape[:size] + log_gain)
         #: The residual that is minimised, and minus its derivative by the magnitude's logarithm.
         self.misfit, self.by_log = space.weighted(space.y[0] - values), space.weighted(slopes)
-        if objective.guard is not None:
-            ratios = np.exp(log_shape[size:-1] + log_gain) / objective.guard.limits
+        if objective.penalty is not None:
+            ratios = np.exp(log_shape[size:-1] + log_gain) / objective.penalty.limits
             q = np.clip(ratios**2, 1e-100, 1e100)
-            ridge = np.sqrt(objective.guard.multipliers * np.log1p(q))
+            ridge = np.sqrt(objective.penalty.multipliers * np.log1p(q))
             self.misfit = np.append(self.misfit, -ridge)
             self.by_log = np.append(self.by_log, ridge * q / (1 + q) / np.log1p(q))
         self.prior = Prior(objective.floors, self.sections, self.numerator)
@@ -186,7 +189,7 @@ class MagnitudeFit(Trial):
         """The fit with these free roots of the s-plane, mirrored into bounds."""
         known = objective.constraints.known_zeros.size - objective.constraints.known_poles.size
         objective = replace(objective, excess=zeros.size - poles.size + known)
-        of_zeros = coordinates_for(zeros.size, objective.plane).of(zeros)
+        of_zeros = coordinates_for(zeros.size, objective.region).of(zeros)
         of_poles = objective.coordinates(poles.size).of(poles)
         return cls(_Samples.of(objective), of_zeros, of_poles, None)
 
@@ -217,7 +220,7 @@ class MagnitudeFit(Trial):
         return type(self)(self.samples, zeros, poles, self.log_gain + change[-1])
 
     def refitted(self) -> Self:
-        return polished(self, _REFITTING)
+        return minimise(self, _REFITTING)
 
     def free_roots(self) -> Array:
         return np.append(self.numerator.poles(), self.poles())
@@ -292,7 +295,7 @@ class MagnitudeFit(Trial):
             own = as_real_rows(derivative.dot(slopes - self._held_at_dc()) * self.gain_at(probe.w))
         return [Tangents(own[:0], own[:, None])]
 
-    def solution(self) -> Solution:
+    def solution(self) -> FittedModels:
         space = self.samples.space
         zeros, poles = (
             space.from_s_plane(each.poles()) for each in (self.numerator, self.sections)
@@ -307,4 +310,4 @@ class MagnitudeFit(Trial):
             gain = (space.dc_gain / shape.response(np.zeros(1))).real
         is_silent = not (space.gains() > np.exp(space.null / DB_PER_NEPER) * (1 + 1e-9)).any()
         model = shape._replace(gain=0.0 if is_silent else gain.item())
-        return Solution([in_callers_units(self.objective, model, space.units)])
+        return FittedModels([in_callers_units(self.objective, model, space.units)])

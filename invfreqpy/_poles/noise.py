@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import EPS, Array, energy
-from .spaces import Space, smoothed_power
+from .grids import smoothed_power
+from .space import Space
 
 # Neighbouring errors are unrelated if their correlation is within this many standard deviations
 # of zero, or below this value, which slightly smoothed noise can reach.

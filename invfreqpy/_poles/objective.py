@@ -9,12 +9,13 @@ import numpy as np
 
 from .._lazy import lazy
 from .._linalg.arrays import Array
-from .basis import Plane
+from .basis import Region
 from .coordinates import Coordinates, coordinates_for
+from .frequency_space import probe_of
 from .priors import DampingFloor
 from .rate_ceiling import RateCeiling
 from .sections import Sections
-from .spaces import Space
+from .space import Space
 
 # Beyond this factor from the band, a section's all-pass is too close to 1 to keep a chain apart.
 _CHAIN_REACH = 100.0
@@ -33,7 +34,7 @@ class Constraints(NamedTuple):
     known_zeros: Array = np.zeros(0, complex)
 
 
-class Guard(NamedTuple):
+class GainPenalty(NamedTuple):
     """A ridge on the gain where there are no data: samples at `w` whose value is zero."""
 
     w: Array
@@ -58,9 +59,9 @@ class Objective:
     constraints: Constraints = field(default_factory=Constraints)
     #: The least damping that the samples resolve.
     resolution: DampingFloor | None = None
-    guard: Guard | None = None
+    penalty: GainPenalty | None = None
     #: For each space, made-up samples with the values of a model that predicts better.
-    anchors: tuple[Space, ...] = ()
+    pseudo_observations: tuple[Space, ...] = ()
     #: Further floors, which a stage of the search has called for.
     preferences: tuple[DampingFloor, ...] = ()
     watch: Watch = None
@@ -72,7 +73,7 @@ class Objective:
 
     @lazy
     def floors(self) -> list[DampingFloor]:
-        floors = self.resolution, self.guard and self.guard.floor, *self.preferences
+        floors = self.resolution, self.penalty and self.penalty.floor, *self.preferences
         # Unless it must be stable, a pole has to be free to cross the boundary.
         stable = self.constraints.stable
         return [each for each in floors if each and (stable or isinstance(each, RateCeiling))]
@@ -84,7 +85,7 @@ class Objective:
 
     def free(self) -> Self:
         """The bare squared error."""
-        return replace(self, resolution=None, guard=None, anchors=(), preferences=())
+        return replace(self, resolution=None, penalty=None, pseudo_observations=(), preferences=())
 
     def orders(self, free_poles: int) -> tuple[int, int]:
         """``(nb, na)``, which count the known roots."""
@@ -93,15 +94,17 @@ class Objective:
 
     def like(self, other: "Objective") -> Self:
         """These data, with the orders and the added priors of another objective."""
-        return replace(self, excess=other.excess, guard=other.guard, preferences=other.preferences)
+        return replace(
+            self, excess=other.excess, penalty=other.penalty, preferences=other.preferences
+        )
 
     def split(self) -> Self:
         """With each response in a space of its own."""
-        spaces, anchors = (
+        spaces, pseudo_observations = (
             tuple(single for space in group for single in space.responses())
-            for group in (self.spaces, self.anchors)
+            for group in (self.spaces, self.pseudo_observations)
         )
-        return replace(self, spaces=spaces, anchors=anchors)
+        return replace(self, spaces=spaces, pseudo_observations=pseudo_observations)
 
     def numerator_order(self, free_poles: int) -> int:
         """The order of the numerator without its known zeros."""
@@ -125,7 +128,7 @@ class Objective:
     def coordinates(self, count: int) -> Coordinates:
         """Coordinates for this many free poles."""
         radius, stable, real_poles = self.constraints[:3]
-        return coordinates_for(count, self.plane, radius, stable, real_poles)
+        return coordinates_for(count, self.region, radius, stable, real_poles)
 
     @lazy
     def known_poles(self) -> Sections:
@@ -138,27 +141,29 @@ class Objective:
         return Sections.from_poles(zeros, self.space.real) if zeros.size else None
 
     @lazy
-    def anchored(self) -> tuple[Space, ...]:
+    def with_pseudo_observations(self) -> tuple[Space, ...]:
         """Each space with its anchors."""
-        if not self.anchors:
+        if not self.pseudo_observations:
             return self.spaces
-        return tuple(map(Space.joined, self.spaces, self.anchors))
+        return tuple(map(Space.joined, self.spaces, self.pseudo_observations))
 
     @lazy
     def parts(self) -> list[tuple[Space, ...]]:
         """All the samples of each space's linear problem: its data, its anchors, the guard."""
-        if self.guard is None:
-            return [(space,) for space in self.anchored]
-        w, limits, multipliers = self.guard[:3]
+        if self.penalty is None:
+            return [(space,) for space in self.with_pseudo_observations]
+        w, limits, multipliers = self.penalty[:3]
         weights = np.sqrt(multipliers) / limits
-        return [space.with_probe(space.probe(w, weights)) for space in self.anchored]
+        return [
+            space.with_probe(probe_of(space, w, weights)) for space in self.with_pseudo_observations
+        ]
 
     @lazy
-    def plane(self) -> Plane:
+    def region(self) -> Region:
         space, bands = self.space, [each.band for each in self.spaces]
         reference, top = min(low for low, _ in bands), max(high for _, high in bands)
         # The chain has to keep a slow pole's large value at 0 to one function.
-        sees_zero = self.guard or space.dc_gain is not None or space.has_sample_at_zero
+        sees_zero = self.penalty or space.dc_gain is not None or space.has_sample_at_zero
         lowest = 0.0 if sees_zero else reference / _CHAIN_REACH
-        highest = math.inf if self.guard else top * _CHAIN_REACH
-        return Plane(space.analog, space.real, reference, top, lowest, highest)
+        highest = math.inf if self.penalty else top * _CHAIN_REACH
+        return Region(space.analog, space.real, reference, top, lowest, highest)

@@ -9,13 +9,14 @@ from .._lazy import lazy
 from .._linalg.arrays import Array, energy
 from .coordinates import Coordinates
 from .descent import NormalEquations
+from .frequency_space import probe_of
 from .linearisation import Tangents
 from .objective import Objective
 from .priors import Prior
 from .projection import Projection
-from .spaces import Space
+from .space import Space
 from .trial import Trial
-from .zeros import Solution, solution_of
+from .zeros import FittedModels, solution_of
 
 
 class PoleFit(Trial):
@@ -42,7 +43,7 @@ class PoleFit(Trial):
 
     @lazy
     def cost(self) -> float:
-        if self.objective.guard is None and not self.objective.anchors:
+        if self.objective.penalty is None and not self.objective.pseudo_observations:
             return self._whole_cost
         return sum(map(energy, self.residuals())) + self.objective.hidden_cost
 
@@ -55,7 +56,7 @@ class PoleFit(Trial):
     def moved(self, change: Array) -> Self:
         return type(self)(self.objective, self.coordinates, self.point + change)
 
-    def solution(self) -> Solution:
+    def solution(self) -> FittedModels:
         return solution_of(self.objective, self.projections)
 
     def residuals(self) -> list[Array]:
@@ -65,7 +66,7 @@ class PoleFit(Trial):
         return [*map(Projection.output, self.projections, spaces or repeat(None))]
 
     def gain_at(self, w: Array) -> Array:
-        probe = self.objective.space.probe(w, np.ones(1))
+        probe = probe_of(self.objective.space, w, np.ones(1))
         return np.abs(np.concatenate([each.response(probe) for each in self.projections])).max(0)
 
     def _derivative(self, with_delay: bool) -> tuple[Array, Array]:

@@ -33,9 +33,10 @@ from scipy.linalg.blas import dgemm
 from .._linalg.arrays import EPS, Array, energy
 from .._linalg.lapack import routine
 from .basis import Basis, basis_for
+from .frequency_space import FrequencySpace, probe_of
 from .objective import Objective
 from .sections import Sections
-from .spaces import Bank, FrequencySpace, Space
+from .space import Bank, Space
 
 # The entries of the largest array in a block: a few megabytes, so that it stays in the cache.
 _BLOCK_ENTRIES = 2**18
@@ -104,11 +105,11 @@ class Projection:
         self.sections, self._parts = sections, objective.parts[index]
         poles, count = sections.joined(objective.known_poles), sections.order
         order, states = objective.numerator_order(count), objective.states(count)
-        self.basis = basis or basis_for(poles, order, objective.known_zeros, objective.plane)
-        self.state_basis = basis_for(poles, states - 1, None, objective.plane) if states else None
+        self.basis = basis or basis_for(poles, order, objective.known_zeros, objective.region)
+        self.state_basis = basis_for(poles, states - 1, None, objective.region) if states else None
         self._constraint: _Constraint | None = None
         if space.dc_gain is not None:
-            at_dc = self._block(space.probe(np.zeros(1), np.ones(1)))
+            at_dc = self._block(probe_of(space, np.zeros(1), np.ones(1)))
             at_dc.space.y[:, 0] = space.dc_gain
             f0 = self._at_dc(at_dc.functions)
             self._constraint = _Constraint(at_dc, f0, space.dc_gain, int(np.abs(f0).argmax()))
@@ -120,7 +121,9 @@ class Projection:
         self._block_size = max(_BLOCK_ENTRIES // (width * len(space.y)), _LEAST_BLOCK, width)
         is_kept = width * space.u.size <= _KEPT_ENTRIES
         self._kept = list(self._blocks_of(self._parts)) if is_kept else None
-        self.whitener, reduced, self.residuals, cost, self._delicate = _solved(self.blocks)
+        self.whitener, reduced, self.residuals, cost, self._delicate = _solve_least_squares(
+            self.blocks
+        )
         #: W, with a row for each response.
         self.weights = self._with_pivot(reduced, space.dc_gain)
         #: With that of the made-up samples.
@@ -262,7 +265,7 @@ class Projection:
         return hessian - _adjoint(inside.T).dot(inside.T), gradient
 
 
-def _solved(blocks: Callable[[], Iterable[Block]]) -> _LeastSquares:
+def _solve_least_squares(blocks: Callable[[], Iterable[Block]]) -> _LeastSquares:
     """By the normal equations, refined if need be, and past their reach by QR."""
     gram: Any = 0
     cross: Any = 0

@@ -31,7 +31,7 @@ from .projection import Block, Projection
 from .rate_ceiling import RateCeiling
 from .sections import Sections
 from .time_space import TimeSpace
-from .zeros import Baseline, Solution
+from .zeros import Baseline, FittedModels
 
 # A periodogram of N samples of noise passes ``log(k N)`` times its mean in a few records out of k.
 # With a lower k, noise would often be taken for a tone.
@@ -102,7 +102,7 @@ class UnevenSpace(TimeSpace):
         # No transform makes uneven samples independent, and in one a missed decay passes for noise.
         return [np.asarray]
 
-    def has_room(self, poles: Array) -> bool:
+    def can_overfit(self, poles: Array) -> bool:
         return False
 
     def is_outlasted_by(self, poles: Array) -> bool:
@@ -183,8 +183,8 @@ class TermsFit(PoleFit):
         return _TermProjection(self.objective, self.sections)
 
     @property
-    def leaves_noise(self) -> bool:
-        return super().leaves_noise and not self._leaves_tone
+    def residual_is_white(self) -> bool:
+        return super().residual_is_white and not self._leaves_tone
 
     @lazy
     def _leaves_tone(self) -> bool:
@@ -195,7 +195,7 @@ class TermsFit(PoleFit):
             > math.log(_SURE * residual.size) * self.cost
         )
 
-    def solution(self) -> Solution:
+    def solution(self) -> FittedModels:
         """The model holds only the poles. The weights c are those of the record's free response."""
         (projection,) = self.projections
         space, poles = projection.space, projection.poles
@@ -203,4 +203,4 @@ class TermsFit(PoleFit):
         offset = 0.0 if space.constant is None else space.units.level + weights[-1]
         weights = weights[: poles.size] * np.where(space.real & (poles.imag < 0), -1j, 1)
         model = Roots(poles[:0], poles, 1.0, poles.size - 1, True, space.real)
-        return Solution([model], Baseline(offset, False, None, weights))
+        return FittedModels([model], Baseline(offset, False, None, weights))

@@ -18,9 +18,10 @@ from .._lazy import lazy
 from .._linalg.arrays import Array, energy, norm, split_exponent
 from .._models.filters import recursive_filter
 from .._models.models import Model
+from .frequency_space import FrequencySpace
 from .priors import DampingFloor, resolution
 from .sections import Sections
-from .spaces import LASTING, Bank, FrequencySpace, Space, Units
+from .space import LASTING, Bank, Space, Units
 
 # A response has ended if the power of its last part is this far below that of its strongest. A
 # single mode that has fallen so far is within the resolution of the record.
@@ -175,7 +176,7 @@ class TimeSpace(Space):
     def least_decay(self, poles: Array) -> float:
         return float(-self.u.size * np.log(np.abs(self.from_s_plane(poles)).max(initial=1e-300)))
 
-    def has_room(self, poles: Array) -> bool:
+    def can_overfit(self, poles: Array) -> bool:
         return 0 < self.least_decay(poles) < LASTING
 
     def lasting_floor(self, poles: Array) -> DampingFloor | None:
@@ -184,7 +185,7 @@ class TimeSpace(Space):
             return None
         return DampingFloor(np.array([0, np.pi]), np.full(2, damping), 1.0, False)
 
-    def unseen(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
+    def probe_between_samples(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
         """The record goes on for as long again, with its input played backwards."""
         size = self.u.size
         after = replace(

@@ -12,19 +12,19 @@ from .._linalg.arrays import Array
 from .descent import NormalEquations
 from .linearisation import Linearisation, Tangents
 from .noise import is_white
-from .objective import Guard, Objective
+from .objective import GainPenalty, Objective
 from .priors import DampingFloor, Prior
 from .sections import Sections
-from .spaces import Space
-from .zeros import Solution
+from .space import Space
+from .zeros import FittedModels
 
 T = TypeVar("T")
 
 # The margin of stability can leave this squared error on exact data with an undamped mode.
-_EXACT = 1e-19
+EXACT_COST = 1e-19
 
 
-class Judged(ABC):
+class ModelOnData(ABC):
     """A model beside its data."""
 
     objective: Objective
@@ -78,16 +78,16 @@ class Judged(ABC):
     @property
     def is_exact(self) -> bool:
         """Whether the error is rounding, although there were equations to spare."""
-        return self.cost <= _EXACT and self.unknowns < self.equations
+        return self.cost <= EXACT_COST and self.unknowns < self.equations
 
     @lazy
-    def leaves_noise(self) -> bool:
+    def residual_is_white(self) -> bool:
         """Whether nothing but noise is left, with enough equations to spare to tell."""
         taken = self.unknowns / self.equations
         return taken <= 0.5 and is_white(self.objective.spaces, self.residuals(), taken)
 
 
-class Trial(Judged):
+class Trial(ModelOnData):
     """A model at a point of its coordinates: a `Candidate` for the descent."""
 
     #: What the descent minimises: the cost, with the made-up samples, times the prior.
@@ -121,7 +121,7 @@ class Trial(Judged):
         """The derivatives of the sections' coefficients by the first unknowns of `tangents`."""
 
     @abstractmethod
-    def solution(self) -> Solution:
+    def solution(self) -> FittedModels:
         """The models, in the caller's plane and units."""
 
     def with_roots(self, move: Callable[[Array], Array]) -> Self:
@@ -153,8 +153,8 @@ class Trial(Judged):
         return self.linearised()
 
     @property
-    def guard(self) -> Guard | None:
-        return self.objective.guard
+    def penalty(self) -> GainPenalty | None:
+        return self.objective.penalty
 
     def under(self, **changes: Any) -> Self:
         """The same poles, with these fields of the objective changed."""

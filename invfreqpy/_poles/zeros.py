@@ -15,7 +15,7 @@ from .basis import Basis, prefilter
 from .objective import Objective
 from .projection import Projection
 from .sections import Sections, reflected
-from .spaces import Space, Units
+from .space import Space, Units
 from .time_space import TimeSpace, pulse
 
 # Each attempt finds the zeros in a basis that is built on the last attempt's.
@@ -46,7 +46,7 @@ class Baseline(NamedTuple):
         return np.concatenate([self.weights @ self.basis.functions(b, b.u) for b in blocks])
 
 
-class Solution(NamedTuple):
+class FittedModels(NamedTuple):
     """A model for each response, in the caller's plane and units."""
 
     models: list[Roots]
@@ -55,7 +55,7 @@ class Solution(NamedTuple):
     lost: float = 0.0
 
 
-def solution_of(objective: Objective, projections: list[Projection]) -> Solution:
+def solution_of(objective: Objective, projections: list[Projection]) -> FittedModels:
     """The roots of each model."""
     first = projections[0]
     if len(projections) > 1 or len(first.space.y) > 1:
@@ -65,7 +65,7 @@ def solution_of(objective: Objective, projections: list[Projection]) -> Solution
     else:
         singles = projections
     models, lost = zip(*map(partial(_roots_of, objective), count(), singles), strict=True)
-    return Solution(list(models), _baseline(first), sum(lost))
+    return FittedModels(list(models), _baseline(first), sum(lost))
 
 
 def _baseline(projection: Projection) -> Baseline | None:
@@ -113,7 +113,7 @@ def _basis_on_zeros(objective: Objective, poles: Sections, alpha: Array, beta: A
     damping = _STAND_IN_DAMPING * np.abs(zeros) + 1 / _INFINITE
     stand_ins = Sections.from_poles(reflected(zeros, damping), real)
     above = stand_ins if known is None else stand_ins.joined(known)
-    return Basis(stand_ins, prefilter(above, poles.joined(objective.known_poles), objective.plane))
+    return Basis(stand_ins, prefilter(above, poles.joined(objective.known_poles), objective.region))
 
 
 def with_known_roots(objective: Objective, zeros: Array, poles: Array, nb: int) -> Roots:

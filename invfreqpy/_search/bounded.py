@@ -22,7 +22,8 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.arrays import Array, energy
 from .._models.peaks import peaks
-from .._poles.descent import NormalEquations, lowest, polished
+from .._poles.descent import NormalEquations, lowest, minimise
+from .._poles.frequency_space import probe_of
 from .._poles.pole_fit import PoleFit
 from .headroom import Headroom
 
@@ -78,7 +79,10 @@ class BoundedFit:
 
     def _over_limits(self, w: Array) -> tuple[Array, Array]:
         """The response over its limit, and the derivatives of that by d."""
-        projection, probe = self.free.projections[0], self.free.objective.space.probe(w, np.ones(1))
+        projection, probe = (
+            self.free.projections[0],
+            probe_of(self.free.objective.space, w, np.ones(1)),
+        )
         functions = projection.basis.functions(probe, probe.u) / self.headroom.limits(self.free, w)
         slopes = self._spread[:, : len(functions)] @ functions
         return projection.weights[0, : len(functions)] @ functions + self._change @ slopes, slopes
@@ -86,12 +90,14 @@ class BoundedFit:
     @lazy
     def penalised(self) -> PoleFit:
         """The same model, as a fit under a gain penalty."""
-        guard = self.free.guard
-        assert guard is not None
-        w, index = np.unique(np.append(guard.w, self._w), return_inverse=True)
-        multipliers = np.bincount(index, np.append(guard.multipliers, self._multipliers))
+        penalty = self.free.penalty
+        assert penalty is not None
+        w, index = np.unique(np.append(penalty.w, self._w), return_inverse=True)
+        multipliers = np.bincount(index, np.append(penalty.multipliers, self._multipliers))
         limits = self.headroom.limits(self.free, w)
-        return self.free.under(guard=guard._replace(w=w, limits=limits, multipliers=multipliers))
+        return self.free.under(
+            penalty=penalty._replace(w=w, limits=limits, multipliers=multipliers)
+        )
 
     def normal_equations(self) -> NormalEquations:
         return self.penalised.normal_equations()
@@ -104,12 +110,12 @@ def best_within_limits(fit: PoleFit, headroom: Headroom) -> PoleFit | None:
     """A local minimum from a fit that passes its limits; None if no numerator keeps to them."""
 
     def bounded(start: PoleFit) -> BoundedFit:
-        free = headroom.guarded(start.under(anchors=()), _SLIGHT)
+        free = headroom.with_even_penalty(start.under(pseudo_observations=()), _SLIGHT)
         return BoundedFit(free, headroom, _MARGINS[0] * min(math.sqrt(fit.cost), 1), _ROUGH)
 
     # The free poles can be far from any good ones, so those of a rough penalty are tried too.
-    starts = map(bounded, [fit, headroom.tamed(headroom.guarded(fit))])
-    best = polished(lowest(polished(each, 5) for each in starts), tol=1e-4)
+    starts = map(bounded, [fit, headroom.enforce(headroom.with_even_penalty(fit))])
+    best = minimise(lowest(minimise(each, 5) for each in starts), tol=1e-4)
     for share in _MARGINS if best.value < math.inf else ():
         final = BoundedFit(best.free, headroom, share * min(math.sqrt(best.value), 1), _FINE)
         if not headroom.is_passed_by(final.penalised):

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._poles.descent import EXACT, polished
+from .._poles.descent import CONVERGED_COST, minimise
 from .._poles.priors import DampingFloor
 from .._poles.trial import Trial
 from .search import F
@@ -40,7 +40,7 @@ def _constraints(fit: Trial) -> tuple[Array, Array]:
     return w, np.array([_CLEARANCE * space.spacing_at(each) for each in w])
 
 
-def uncancelled(fit: F) -> F:
+def prevent_cancellation(fit: F) -> F:
     """The fit, with any pole that undoes a constraint held clear of it."""
     (w, clearances), analog = _constraints(fit), fit.objective.space.analog
     if not (w.size and fit.sections.order and fit.objective.constraints.stable):
@@ -65,8 +65,8 @@ def uncancelled(fit: F) -> F:
     if not cancelled.size:
         return fit
     closer = fit.with_roots(partial(scaled, _CLOSER))
-    is_worse = closer.cost > fit.cost + _DETERMINED * fit.variance + EXACT
-    if closest > _ON_TOP and is_worse and 2 * polished(closer, 3).cost + EXACT > fit.cost:
+    is_worse = closer.cost > fit.cost + _DETERMINED * fit.variance + CONVERGED_COST
+    if closest > _ON_TOP and is_worse and 2 * minimise(closer, 3).cost + CONVERGED_COST > fit.cost:
         return fit
     knots = (w[cancelled, None] + clearances[cancelled, None] * np.array([-3, -2, 2, 3])).ravel()
     floors = (clearances[cancelled, None] * np.array([_ELSEWHERE, 1, 1, _ELSEWHERE])).ravel()
@@ -74,4 +74,4 @@ def uncancelled(fit: F) -> F:
     knots, floors = np.append(knots, 1 / _ELSEWHERE), np.append(floors, floors[-1])
     kept = analog | (knots < math.pi)
     firm = fit.preferring(DampingFloor(knots[kept], floors[kept], _FIRM, analog))
-    return polished(firm.with_roots(partial(scaled, 1 / closest)))
+    return minimise(firm.with_roots(partial(scaled, 1 / closest)))

@@ -12,12 +12,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._poles.descent import NormalEquations, lowest, polished
+from .._poles.descent import NormalEquations, lowest, minimise
+from .._poles.frequency_space import ANALOG_STEPS
 from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
-from .._poles.spaces import ANALOG_STEPS, Space
+from .._poles.space import Space
+from .comparison import is_significant
 from .onset import likely_delays
-from .prediction import is_significant
 from .search import Effort, Search
 from .vector_fitting import relocation
 
@@ -88,7 +89,7 @@ class Delayed(NamedTuple):
         """After a descent in the delay too."""
         # Relocation can leave a basin, for better or for worse.
         starts = self, lowest(self.relocations(_PASSES))
-        return polished(lowest(polished(each, _PASSES) for each in starts), steps, tol=_TOL)
+        return minimise(lowest(minimise(each, _PASSES) for each in starts), steps, tol=_TOL)
 
 
 class _Scan:
@@ -132,7 +133,7 @@ class _Scan:
         assert fit is not None
         return Delayed(steps * self.space.delay_step, fit)
 
-    def descended(self, best: int) -> int:
+    def descend(self, best: int) -> int:
         """Move by growing strides while that helps."""
         for direction in -1, 1:
             stride = 1
@@ -153,7 +154,7 @@ class _Scan:
                 steps += direction
                 is_hopeless = self.rank(steps)[0] > _HOPELESS * self.rank(best)[0]
                 hopeless = hopeless + 1 if is_hopeless else 0
-                best = self.descended(steps) if self.rank(steps) < self.rank(best) else best
+                best = self.descend(steps) if self.rank(steps) < self.rank(best) else best
 
     def leaders(self) -> list[int]:
         """The best few delays that have a fit, at least half a radian apart."""
@@ -173,9 +174,9 @@ def best_delay(search_at: SearchAt, space: Space, orders: tuple[int, int], lates
     guesses = sorted({0, *likely_delays(space)} if space.y.any() else {0}, key=scan.rank)
     if not space.y.any():
         return scan[0]
-    scan.around(min(map(scan.descended, guesses[:2]), key=scan.rank))
+    scan.around(min(map(scan.descend, guesses[:2]), key=scan.rank))
     first = scan[scan.leaders()[0]].fit
-    if not (latest or space.analog or first.leaves_noise or first.cost <= _TIE):
+    if not (latest or space.analog or first.residual_is_white or first.cost <= _TIE):
         for steps in scan.leaders():  # Quick fits that have missed something may rank wrongly.
             scan.search(steps, Effort.FULL)
     leaders = scan.leaders()
@@ -201,7 +202,7 @@ def delay_near(
     steps = min(guesses, key=scan.rank)
     steps = steps if scan.rank(steps)[0] < math.inf else min(steps, 0, key=scan.rank)
     if not space.in_frequency:
-        return scan[scan.descended(steps)]
+        return scan[scan.descend(steps)]
     real = scan[steps].refined(_PASSES)
     if space.analog:
         return real
@@ -223,18 +224,18 @@ def _along_envelope(best: Delayed) -> Delayed:
         if stride < 1:
             break
         nearby = (best.shifted(sign * stride * half_period) for sign in (-1, 1))
-        other = lowest(polished(each, _PASSES) for each in nearby)
+        other = lowest(minimise(each, _PASSES) for each in nearby)
         if other.value < best.value:
             best = other
         else:
             stride //= 2
-    return polished(best, _STEPS, tol=_TOL)
+    return minimise(best, _STEPS, tol=_TOL)
 
 
 def _worth_it(real: Delayed, whole: Delayed) -> Delayed:
     if whole.fit.objective.space.analog or real.fit.cost < _FRACTION * whole.fit.cost:
         return real
-    return real if real.fit.leaves_noise and is_significant(whole.fit, real.fit, 1) else whole
+    return real if real.fit.residual_is_white and is_significant(whole.fit, real.fit, 1) else whole
 
 
 def _latest_as_good(scan: _Scan, steps: int) -> int:

@@ -8,7 +8,6 @@
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +15,10 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.arrays import Array
 from .._models.models import Roots
+from .._poles.grids import gaps_in, nearest
 from .._poles.objective import Objective
 from .._poles.priors import DampingFloor
-from .._poles.spaces import gaps_in, nearest, smoothed_power
-from .._poles.time_space import TimeSpace
-from .._poles.trial import Judged
+from .._poles.trial import ModelOnData
 from .._polynomial.circle import wrapped
 
 # Made-up samples are spaced by this ratio of their distance from the data, out to this many times
@@ -34,16 +32,14 @@ _MOST_GAPS = 8
 # this, and so steady that it has this correlation with a line. It may go on at the next whole
 # power. They are level if they stay within this factor.
 _SPAN, _RISING, _STEADY, _LEVEL = 10**0.5, 0.6, 0.9, 1.4
-# Below this fraction of this quantile of its power, an input has left its band.
-_WEAK, _STRONG = 0.01, 0.97
 # The least damping in a gap, as a fraction of the distance to the data: with less, a resonance
 # could hide between made-up samples. Between real ones, as a fraction of their spacing: 28 dB of
 # peak.
-_GAP_DAMPING, _BAND_DAMPING = 0.15, 0.02
-_FLOOR_STRENGTH, _MOST_KNOTS = 0.02, 4096
+_GAP_DAMPING, BAND_DAMPING = 0.15, 0.02
+FLOOR_STRENGTH, _MOST_KNOTS = 0.02, 4096
 
 
-class _Gap(NamedTuple):
+class Gap(NamedTuple):
     """A band without samples, and the first step from each of its ends."""
 
     low: float
@@ -68,7 +64,7 @@ class Envelope:
         self.peak = max(self.gains.max(), self.dc_gain) or 1.0
 
     @lazy
-    def _gaps(self) -> list[_Gap]:
+    def _gaps(self) -> list[Gap]:
         w = np.unique(self.w) if (np.diff(self.w) == 0).any() else self.w
         top = (np.abs(w).max() or 1.0) * _REACH if self.space.analog else math.pi
         bottom = 0.0 if self.space.real else -top
@@ -76,13 +72,13 @@ class Envelope:
         padded = np.concatenate([steps[:1], steps, steps[-1:]])
         wide = gaps_in(w)
         wide = wide[np.argsort(-steps[wide])[:_MOST_GAPS]]
-        gaps = [_Gap(w[i], w[i + 1], padded[i], padded[i + 2]) for i in wide]
+        gaps = [Gap(w[i], w[i + 1], padded[i], padded[i + 2]) for i in wide]
         # The last step of a DFT's grid, to 0 or to pi, is no gap.
         least = 0 if self.space.analog else 2
         if w[0] - bottom > least * steps[0]:
-            gaps.append(_Gap(bottom, w[0], w[0] / _REACH if self.space.real else top, steps[0]))
+            gaps.append(Gap(bottom, w[0], w[0] / _REACH if self.space.real else top, steps[0]))
         if top - w[-1] > least * steps[-1]:
-            gaps.append(_Gap(w[-1], top, steps[-1], top))
+            gaps.append(Gap(w[-1], top, steps[-1], top))
         return gaps
 
     @lazy
@@ -108,7 +104,7 @@ class Envelope:
         fine = np.interp(places, np.arange(ends.size), ends)
         return fine[self._in_a_gap(fine)]
 
-    def is_unwitnessed(self, w: Array) -> Array:
+    def is_far_from_samples(self, w: Array) -> Array:
         """Whether each frequency is too far from the samples for them to vouch for a peak."""
         return self._in_a_gap(w)
 
@@ -146,7 +142,7 @@ class Envelope:
             parts.append(np.linspace(0 if real else -math.pi, math.pi, _FINER * unknowns))
         return np.concatenate(parts)
 
-    def gain_at(self, w: Array, fit: Judged) -> Array:
+    def gain_at(self, w: Array, fit: ModelOnData) -> Array:
         """The gain that is suggested for a model."""
         gain, excess = np.full(w.size, self.peak), fit.objective.excess
         for edge, slope in self._trends:
@@ -202,56 +198,8 @@ class Envelope:
         if self.space.real:  # A slow real pole is seen from w = 0.
             distance = np.minimum(distance, self.grid + np.abs(self.w).min() / _REACH)
         knots, first = np.unique(np.append(middles[kept], self.grid), True)
-        floors = np.append(_BAND_DAMPING * steps[kept], _GAP_DAMPING * distance)[first]
-        return DampingFloor(knots, floors + 1e-300, _FLOOR_STRENGTH, self.space.analog)
-
-
-class _TimeEnvelope(Envelope):
-    """A signal in time sees no frequency finely, so the whole circle is a gap."""
-
-    def __init__(self, objective: Objective) -> None:
-        super().__init__(objective)
-        y, u = self.space.y, self.space.u
-        if self.space.measured_input and np.ptp(u.real):
-            # The leakage of a large mean would hide the rest of a record.
-            varying = replace(self.space, y=y - y.mean(), u=u - u.mean())
-            self.peak = max(self.peak, varying.spectrum().gains().max())
-
-    @property
-    def _step(self) -> float:
-        return 2 * math.pi / self.space.u.size
-
-    @lazy
-    def _gaps(self) -> list[_Gap]:
-        ends = [(0, math.pi), (-math.pi, 0)][: 1 if self.space.real else 2]
-        return [_Gap(low, high, self._step, self._step) for low, high in ends]
-
-    def is_unwitnessed(self, w: Array) -> Array:
-        """Whether the input is too faint there to bear witness."""
-        power = smoothed_power(self.spectra[0].u)
-        return power[nearest(self.w, w)] < _WEAK * np.quantile(power, _STRONG)
-
-    def _is_unresolved(self, w: Array, damping: Array) -> Array:
-        return np.ones(w.size, bool)
-
-    def gain_at(self, w: Array, fit: Judged) -> Array:
-        unseen = (np.abs(w) < self._step) & self.space.measured_input
-        return np.where(unseen, np.inf, self.peak) * self._known_rise(w)
-
-    @lazy
-    def floor(self) -> DampingFloor:
-        # Nothing near w = 0, where a record leaves the gain free.
-        knots = np.array([-math.pi - self._step, -self._step / 2, 0])
-        floors = _BAND_DAMPING * self._step * np.array([1, 1, 1e-12, 1, 1])
-        return DampingFloor(np.append(knots, -knots[1::-1]), floors, _FLOOR_STRENGTH, False)
-
-
-def envelope_of(objective: Objective) -> Envelope | None:
-    """The envelope, unless the data suggest nothing."""
-    space = objective.space
-    if not isinstance(space, TimeSpace):
-        return Envelope(objective)
-    return _TimeEnvelope(objective) if space.measured_input or space.has_ended else None
+        floors = np.append(BAND_DAMPING * steps[kept], _GAP_DAMPING * distance)[first]
+        return DampingFloor(knots, floors + 1e-300, FLOOR_STRENGTH, self.space.analog)
 
 
 def _distances(first: float, last: float) -> Array:

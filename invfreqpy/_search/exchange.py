@@ -18,11 +18,11 @@ from itertools import combinations
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._poles.descent import polished
+from .._poles.descent import minimise
+from .._poles.frequency_space import FrequencySpace, PointBank, powers_of
 from .._poles.pole_fit import PoleFit
 from .._poles.projection import Block, Projection
 from .._poles.sections import Sections
-from .._poles.spaces import FrequencySpace, PointBank, powers_of
 from .vector_fitting import poles_at
 
 _PEAKS_PER_WIDTH = 4
@@ -50,14 +50,14 @@ def group_size(fit: PoleFit) -> int:
 def exchanges(fit: PoleFit) -> Iterator[PoleFit]:
     """Local minima of the same order, the most promising first."""
     size, poles = group_size(fit), fit.poles()
-    grown = polished(fit.with_poles(np.append(poles, promising_poles(fit, size))), _SETTLING)
+    grown = minimise(fit.with_poles(np.append(poles, promising_poles(fit, size))), _SETTLING)
     # The least useful poles may be the new ones, so there is a second try.
-    for kept in pruned(grown, size)[:2]:
+    for kept in without_least_useful(grown, size)[:2]:
         if _distance(kept[:, None], poles).min(axis=1).max() > _UNMOVED:
             start = fit.with_poles(kept)
             is_hopeful = start.value - grown.value < _HOPELESS * (fit.value - grown.value)
             if is_hopeful or fit.objective.excess < 0:
-                yield polished(start, rival=fit.value)
+                yield minimise(start, to_beat=fit.value)
 
 
 def _distance(p: Array, q: Array) -> Array:
@@ -154,7 +154,7 @@ def _energy_in_plane(first: Array, second: Array, g11: Array, g12: Array, g22: A
     return _products(first, first) / g11 + _products(rest, rest) / left
 
 
-def pruned(fit: PoleFit, size: int) -> list[Array]:
+def without_least_useful(fit: PoleFit, size: int) -> list[Array]:
     """The poles without one group of one or two, the least useful group first.
 
     There are none if a real model is to lose one pole, and has only pairs.

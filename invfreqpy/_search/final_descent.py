@@ -13,8 +13,8 @@ import numpy as np
 
 from .._linalg.arrays import Array, p_norm
 from .._methods.iteration import Iterate, Settings, Stop
-from .._poles.descent import EXACT, descend, is_small_fall, polished
-from .._poles.spaces import Space
+from .._poles.descent import CONVERGED_COST, descent_steps, is_small_fall, minimise
+from .._poles.space import Space
 from .._poles.trial import Trial
 from .headroom import Headroom, widened
 from .search import F
@@ -44,16 +44,21 @@ def _iterate(fit: F, error: float, last: bool) -> Iterate[F]:
 def _least_squares(before: F, headroom: Headroom, settings: Settings) -> _Steps[F]:
     yield before, math.sqrt(before.cost), False
     # Under a guard the tolerance is wide, and one small step may be only a bend in the valley.
-    for fit, last in descend(before, widened(settings.tol, before), 2 if before.guard else 1):
+    for fit, last in descent_steps(
+        before, widened(settings.tol, before), 2 if before.penalty else 1
+    ):
         if headroom.is_passed_by(fit):
-            fit, last = headroom.better_of(before, headroom.tamed(fit)), True
+            fit, last = headroom.better_of(before, headroom.enforce(fit)), True
         before = fit
         yield fit, math.sqrt(fit.cost), last
 
 
 def _least_p(fit: F, headroom: Headroom, settings: Settings) -> _Steps[F]:
     p, data = settings.p, fit.objective.split()
-    size = p_norm(np.concatenate([each.yardstick() for each in data.spaces], axis=None), p) or 1.0
+    size = (
+        p_norm(np.concatenate([each.reference_signal() for each in data.spaces], axis=None), p)
+        or 1.0
+    )
     outputs, errors = _outputs_and_errors(fit, data.spaces)
     norm, floor, small_steps = p_norm(np.concatenate(errors), p), _FIRST_FLOOR, 0
     # Across a complex error the curvature is p - 1 times less than along it, so take the mean.
@@ -67,10 +72,10 @@ def _least_p(fit: F, headroom: Headroom, settings: Settings) -> _Steps[F]:
     while True:
         before, peak = norm, max(np.abs(each).max() for each in errors) or 1.0
         weights = [(np.abs(each) / peak) ** (p - 2) for each in errors]
-        while norm == before and norm * norm > EXACT and floor < _HIGHEST_FLOOR:
+        while norm == before and norm * norm > CONVERGED_COST and floor < _HIGHEST_FLOOR:
             spaces = tuple(map(reweighted, data.spaces, outputs, weights))
-            start = fit.on(replace(data, spaces=spaces, guard=fit.guard))
-            trial = headroom.tamed(polished(start, 2))
+            start = fit.on(replace(data, spaces=spaces, penalty=fit.penalty))
+            trial = headroom.enforce(minimise(start, 2))
             found = _outputs_and_errors(trial, data.spaces)
             if (trial_norm := p_norm(np.concatenate(found[1]), p)) < norm:
                 fit, (outputs, errors), norm = trial, found, trial_norm

@@ -21,11 +21,11 @@ import numpy as np
 from .._lazy import lazy
 from .._linalg.arrays import Array
 from .._models.peaks import peaks, pole_grid
-from .._poles.descent import ROUGH_TOL, polished
-from .._poles.objective import Guard
-from .._poles.trial import Judged, Trial
+from .._poles.descent import ROUGH_TOL, minimise
+from .._poles.objective import GainPenalty
+from .._poles.trial import ModelOnData, Trial
+from .comparison import is_significant
 from .envelope import Envelope
-from .prediction import is_significant
 
 F = TypeVar("F", bound=Trial)
 
@@ -50,7 +50,7 @@ _DEMANDED, _OVERWHELMING = 4.0, 100.0
 # The decibels by which a peak that the data demand may still grow.
 _LEEWAY = 6.0
 # Under a guard, tolerances are up to this much wider.
-_GUARDED = 100.0
+_WIDER_UNDER_PENALTY = 100.0
 # Rounds of closing in on a peak, and what they may leave of it.
 _CLOSING, _ROUNDING = 3, 1e-9
 
@@ -64,16 +64,16 @@ class Peak(NamedTuple):
 
 def widened(tol: float, fit: Trial) -> float:
     """The tolerance of a descent. It is no use to be much finer than a guard is settled."""
-    return tol if fit.guard is None else max(tol, min(_GUARDED * tol, ROUGH_TOL))
+    return tol if fit.penalty is None else max(tol, min(_WIDER_UNDER_PENALTY * tol, ROUGH_TOL))
 
 
 @dataclass(frozen=True)
 class Headroom:
-    """How far the gain may pass an envelope, and a `ceiling` that it may pass nowhere."""
+    """How far the gain may pass an envelope, and a `max_gain` that it may pass nowhere."""
 
     envelope: Envelope | None = None
     decibels: float = math.inf
-    ceiling: float = math.inf
+    max_gain: float = math.inf
     #: A lower headroom for gaps between bands, which the data may overrule without a warning.
     between_bands: float = math.inf
 
@@ -88,32 +88,32 @@ class Headroom:
     def _factor(self) -> float:
         return _MARGIN * 10 ** (min(self.decibels, 3000) / 20)
 
-    def limits(self, fit: Judged, w: Array) -> Array:
+    def limits(self, fit: ModelOnData, w: Array) -> Array:
         if self.envelope is None:
-            return np.full(w.size, self.ceiling)
+            return np.full(w.size, self.max_gain)
         suggested = self.envelope.gain_at(w, fit)
         limits = self._factor * suggested
         if self.outer is not self:
             lower = _MARGIN * 10 ** (self.between_bands / 20) * suggested
             limits = np.where(self.envelope.is_between_bands(w), lower, limits)
-        return np.minimum(limits, self.ceiling)
+        return np.minimum(limits, self.max_gain)
 
-    def _grid_under_ceiling(self, fit: Judged) -> Array:
-        if self.ceiling == math.inf:
+    def _grid_for_max_gain(self, fit: ModelOnData) -> Array:
+        if self.max_gain == math.inf:
             return np.zeros(0)
         space, poles = fit.objective.space, fit.sections.joined(fit.objective.known_poles).poles()
         return pole_grid(space.from_s_plane(poles), fit.orders[0], space.analog, space.real)
 
-    def _ratios(self, fit: Judged, guard: Guard | None = None) -> tuple[Array, Array]:
+    def _ratios(self, fit: ModelOnData, penalty: GainPenalty | None = None) -> tuple[Array, Array]:
         """Frequencies that could be too high, after a guard's, and the gain over its limit."""
-        return fit.remembered((self, guard is None), partial(self._measured, fit, guard))
+        return fit.remembered((self, penalty is None), partial(self._measured, fit, penalty))
 
-    def _measured(self, fit: Judged, guard: Guard | None) -> tuple[Array, Array]:
-        parts = [np.zeros(0) if guard is None else guard.w]
+    def _measured(self, fit: ModelOnData, penalty: GainPenalty | None) -> tuple[Array, Array]:
+        parts = [np.zeros(0) if penalty is None else penalty.w]
         if self.envelope is not None:
             parts.append(self.envelope.places_to_check(fit.poles(), sum(fit.orders) + 1))
-        if self.ceiling < math.inf:
-            parts.append(peaks(fit.gain_at, self._grid_under_ceiling(fit), _CLOSING)[0])
+        if self.max_gain < math.inf:
+            parts.append(peaks(fit.gain_at, self._grid_for_max_gain(fit), _CLOSING)[0])
         w = np.concatenate(parts)
         w = w if fit.objective.space.dc_gain is None else w[w != 0]  # That gain is not to be moved.
         if not w.size:
@@ -126,26 +126,26 @@ class Headroom:
             return None
         return Peak(float(w[ratios.argmax()]), 20 * math.log10(self._factor * ratios.max()))
 
-    def excess(self, fit: Judged) -> Peak | None:
+    def excess(self, fit: ModelOnData) -> Peak | None:
         """The highest peak that passes its limit. Exact data are what they suggest."""
         limits = replace(self, envelope=None) if fit.is_exact else self
         return limits._highest(*limits._ratios(fit))
 
-    def is_passed_by(self, fit: Judged) -> bool:
+    def is_passed_by(self, fit: ModelOnData) -> bool:
         return self.excess(fit) is not None
 
-    def amplified_peak(self, fit: Judged, least: float = 1.0) -> Peak | None:
+    def amplified_peak(self, fit: ModelOnData, least: float = 1.0) -> Peak | None:
         """A peak far from the samples that is higher than the fit is precise, times `least`.
 
         Any smooth curve can be followed more closely at the price of a huge gain outside its band
         or in a wide gap, so such a peak is no evidence of the system.
         """
         w, ratios = self._ratios(fit)
-        ratios = ratios * (self.envelope.is_unwitnessed(w) if self.envelope else 0)
+        ratios = ratios * (self.envelope.is_far_from_samples(w) if self.envelope else 0)
         is_amplified = ratios.max(initial=0) * math.sqrt(fit.cost) > least
         return self._highest(w, ratios) if is_amplified else None
 
-    def conceding(self, fit: Judged) -> "Headroom":
+    def relaxed_to(self, fit: ModelOnData) -> "Headroom":
         """These limits, raised to admit a peak that the data have demanded."""
         if not self.is_passed_by(fit):
             return self
@@ -156,83 +156,88 @@ class Headroom:
             return replace(self, envelope=None)
         return replace(self.outer, decibels=peak.decibels + _LEEWAY)
 
-    def chosen(self, free: F, tame: F) -> F:
+    def free_or_limited(self, free: F, limited: F) -> F:
         """The fit with its priors, unless the data overrule them. They never overrule a ceiling."""
-        if self.ceiling < math.inf:
-            return tame
+        if self.max_gain < math.inf:
+            return limited
         if not self.is_passed_by(free):
-            return free if free.is_exact or is_significant(tame, free, 2) else tame
+            return free if free.is_exact or is_significant(limited, free, 2) else limited
         if self.outer.amplified_peak(free):
-            return tame
+            return limited
         # Between neighbouring samples, those on both sides bear witness to a peak.
         is_far = self.outer.amplified_peak(free, 0) is not None
-        needed = _DEMANDED * free.cost < tame.cost if is_far else is_significant(tame, free, 1)
-        is_overwhelming = _OVERWHELMING * free.cost < tame.cost
-        return free if is_overwhelming or (needed and free.leaves_noise) else tame
+        needed = (
+            _DEMANDED * free.cost < limited.cost if is_far else is_significant(limited, free, 1)
+        )
+        is_overwhelming = _OVERWHELMING * free.cost < limited.cost
+        return free if is_overwhelming or (needed and free.residual_is_white) else limited
 
-    def frequencies_to_hold(self, fit: Judged) -> Array:
+    def frequencies_to_hold(self, fit: ModelOnData) -> Array:
         """A grid on which the limits can be held."""
-        w = self._grid_under_ceiling(fit)
+        w = self._grid_for_max_gain(fit)
         return np.union1d(w, self.envelope.grid) if self.envelope else w
 
-    def guarded(self, fit: F, weight: float = _FIRST) -> F:
+    def with_even_penalty(self, fit: F, weight: float = _FIRST) -> F:
         """The same poles, with an even guard whose multipliers are this share of the cost."""
         w, floor = self.frequencies_to_hold(fit), self.envelope.floor if self.envelope else None
         w = w if fit.objective.space.dc_gain is None else w[w != 0]
         limits = self.limits(fit, w)
         w, limits = w[limits < np.inf], limits[limits < np.inf]
         multipliers = np.full(w.size, weight * fit.cost)
-        return fit.under(guard=Guard(w, limits, multipliers, floor, fit.poles()))
+        return fit.under(penalty=GainPenalty(w, limits, multipliers, floor, fit.poles()))
 
-    def tamed(self, fit: F) -> F:
+    def enforce(self, fit: F) -> F:
         """The nearby fit of least error that is within the limits, if there is one."""
-        if fit.guard is None:
+        if fit.penalty is None:
             if not self.is_passed_by(fit):
                 return fit
-            fit = polished(self.guarded(fit), 3)
+            fit = minimise(self.with_even_penalty(fit), 3)
         best, powers, before = None, np.zeros(0), np.zeros(0)
         for round_ in range(_ROUNDS):
-            w, ratios = self._ratios(fit, fit.guard)
-            guard, nearby = self._seeing(fit, w, ratios)
+            w, ratios = self._ratios(fit, fit.penalty)
+            penalty, nearby = self._seeing(fit, w, ratios)
             if ratios.max(initial=0) <= 1:
                 best = fit if best is None or fit.cost < best.cost else best
-                slack = guard.multipliers.dot(ratios[: guard.w.size] ** 2 * (1 - nearby**2))
+                slack = penalty.multipliers.dot(ratios[: penalty.w.size] ** 2 * (1 - nearby**2))
                 if slack <= _SETTLED * fit.cost:
                     break
             if best is not None and round_ >= _EASING:
                 break
-            misses = np.log(nearby / self._aims(fit, guard) + 1e-300)
+            misses = np.log(nearby / self._aims(fit, penalty) + 1e-300)
             if powers.size != misses.size:
                 powers, before = np.full(misses.size, 2.0), misses
             powers = np.maximum(powers * np.where(misses * before > 0, _HASTEN, _RETREAT), 2)
             change = np.clip(np.exp(powers * misses), _FALL if round_ < _EASING else 1, _RISE)
-            multipliers, before = np.maximum(guard.multipliers * change, _LEAST * fit.cost), misses
-            fit = fit.under(guard=guard._replace(multipliers=multipliers))
-            fit = polished(fit, 2) if round_ < _MOVING else fit.refitted()
+            multipliers, before = (
+                np.maximum(penalty.multipliers * change, _LEAST * fit.cost),
+                misses,
+            )
+            fit = fit.under(penalty=penalty._replace(multipliers=multipliers))
+            fit = minimise(fit, 2) if round_ < _MOVING else fit.refitted()
         return best or fit
 
-    def descended(self, fit: F, steps: int, tol: float) -> F:
+    def descend(self, fit: F, steps: int, tol: float) -> F:
         """The fit after a descent that keeps within the limits."""
-        lower = polished(fit, steps, tol=widened(tol, fit))
-        return self.better_of(fit, self.tamed(lower)) if self.is_passed_by(lower) else lower
+        lower = minimise(fit, steps, tol=widened(tol, fit))
+        return self.better_of(fit, self.enforce(lower)) if self.is_passed_by(lower) else lower
 
     def better_of(self, *fits: F) -> F:
         """The one of least error among those that keep within the limits, if any does."""
         return min(fits, key=lambda each: (self.is_passed_by(each), each.cost))
 
-    def _aims(self, fit: Trial, guard: Guard) -> Array:
+    def _aims(self, fit: Trial, penalty: GainPenalty) -> Array:
         """The share of its limit that the gain near each of the guard's samples should have."""
         space = fit.objective.space
-        margins = np.full(guard.w.size, _SHARE_OF_ERROR * math.sqrt(fit.cost) / space.per_neper)
+        margins = np.full(penalty.w.size, _SHARE_OF_ERROR * math.sqrt(fit.cost) / space.per_neper)
         if space.dc_gain is not None:  # It may be the ceiling itself, so the margin starts from 0.
-            steps = np.abs(np.arange(guard.w.size) - guard.w.searchsorted(0))
+            steps = np.abs(np.arange(penalty.w.size) - penalty.w.searchsorted(0))
             margins *= np.minimum(steps / _EASED, 1) ** 4
-        return np.where(guard.limits < self.ceiling, _AIM, np.maximum(1 - margins, _AIM))
+        return np.where(penalty.limits < self.max_gain, _AIM, np.maximum(1 - margins, _AIM))
 
-    def _seeing(self, fit: Trial, w: Array, ratios: Array) -> tuple[Guard, Array]:
+    def _seeing(self, fit: Trial, w: Array, ratios: Array) -> tuple[GainPenalty, Array]:
         """A guard that sees every excess, and the highest ratio near each of its samples."""
-        assert fit.guard is not None
-        grid, limits, multipliers, floor, free_poles = fit.guard
+        assert fit.penalty is not None
+        grid, limits, multipliers, floor, free_poles = fit.penalty
         nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, w)
         seen = ratios[nearest] if grid.size else np.zeros(w.size)
         unseen = ratios > np.maximum(_UNSEEN * seen, 1)
@@ -240,10 +245,12 @@ class Headroom:
         if grid.size:
             np.maximum.at(nearby, nearest[~unseen], ratios[~unseen])
         if not unseen.any():
-            return fit.guard, nearby
+            return fit.penalty, nearby
         w, ratios = w[unseen], ratios[unseen]
         grid, order = np.unique(np.append(grid, w), True)
         limits = np.append(limits, self.limits(fit, w))[order]
         multipliers = np.append(multipliers, np.full(w.size, _FIRST * fit.cost))[order]
         floor = floor and floor.stronger(2)
-        return Guard(grid, limits, multipliers, floor, free_poles), np.append(nearby, ratios)[order]
+        return GainPenalty(grid, limits, multipliers, floor, free_poles), np.append(nearby, ratios)[
+            order
+        ]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._linalg.arrays import Array, fill_powers, norm
-from .._poles.spaces import Space
+from .._poles.space import Space
 from .._poles.time_space import TimeSpace
 from .._polynomial.time_axis import padded_spectrum
 

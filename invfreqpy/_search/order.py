@@ -14,7 +14,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Generic, NamedTuple
 
-from .prediction import MOSTLY_MISSED, predicts_better
+from .comparison import MOSTLY_MISSED, predicts_better
 from .search import Effort, F, Search
 
 MAX_ORDER = 64
@@ -44,7 +44,7 @@ class CandidateOrders(NamedTuple):
 class OrderLimit(enum.Enum):
     """Why a chosen order is no higher."""
 
-    EXACT = "it fits the data to their rounding"
+    CONVERGED_COST = "it fits the data to their rounding"
     TARGET = "it is the lowest that reaches the target"
     NOISE = "only noise is left"
     PREDICTION = "more poles did not predict better"
@@ -80,15 +80,15 @@ def select_order(search: Search[F], candidates: CandidateOrders, criterion: Crit
         if order - best_order >= criterion.look_ahead(best):
             break
         order = min(order + 2, highest)
-        fit = search.resized(fit, *orders(order))
+        fit = search.change_order(fit, *orders(order))
         if criterion.prefers(fit, best, order - best_order):
             best_order, best, runner_up = order, fit, best
         elif order == best_order + 2 and fit.cost < _ONE_OF_TWO * best.cost:
-            between = search.resized(best, *orders(order - 1))
+            between = search.change_order(best, *orders(order - 1))
             if criterion.prefers(between, best, 1):
                 best_order, best = order - 1, between
     while best_order > lowest:
-        lower = criterion.before_elimination(search.resized(best, *orders(best_order - 1)))
+        lower = criterion.before_elimination(search.change_order(best, *orders(best_order - 1)))
         # Removing a pole can ruin a fit, and anything seems to overfit beside that.
         is_ruined = lower.cost > runner_up.cost and not criterion.is_met_by(lower)
         if is_ruined or criterion.prefers(best, lower, 1):
@@ -97,7 +97,7 @@ def select_order(search: Search[F], candidates: CandidateOrders, criterion: Crit
     return best
 
 
-def searched_from(search: Search[F], fit: F) -> F:
+def search_from(search: Search[F], fit: F) -> F:
     """The better of a fit and a search by exchanges from it."""
     return min(fit, search.best(*fit.orders, [fit], Effort.EXCHANGES), key=lambda each: each.cost)
 
@@ -114,8 +114,8 @@ class BestPrediction(Criterion[F]):
     def is_met_by(self, fit: F) -> bool:
         return fit.cost <= self.negligible
 
-    def leaves_noise(self, fit: F) -> bool:
-        return self.search.comparable(fit, fit)[0].leaves_noise
+    def residual_is_white(self, fit: F) -> bool:
+        return self.search.comparable(fit, fit)[0].residual_is_white
 
     def prefers(self, higher: F, lower: F, more_poles: int) -> bool:
         higher, lower = self.search.comparable(higher, lower)
@@ -124,14 +124,14 @@ class BestPrediction(Criterion[F]):
         if self.is_met_by(higher) and higher.unknowns < higher.equations:
             return True
         keeps_falling = higher.cost < lower.cost * (1 - _LEAST_FALL) ** (2 * more_poles)
-        if higher.leaves_noise:
+        if higher.residual_is_white:
             self._white_from = min(self._white_from, higher.unknowns)
         elif not keeps_falling:
             return False
         return predicts_better(higher, lower, more_poles, higher.unknowns > self._white_from)
 
     def look_ahead(self, best: F) -> float:
-        if self.leaves_noise(best):
+        if self.residual_is_white(best):
             return _LOOK_AHEAD_IF_WHITE
         # No few poles explain much of a long delay, or of many equal modes.
         return math.inf if best.cost > MOSTLY_MISSED else _LOOK_AHEAD
@@ -139,8 +139,8 @@ class BestPrediction(Criterion[F]):
     def limit(self, best: F, candidates: CandidateOrders) -> OrderLimit:
         """Why this criterion chose no higher order."""
         if self.is_met_by(best):
-            return OrderLimit.EXACT
-        if self.leaves_noise(best):
+            return OrderLimit.CONVERGED_COST
+        if self.residual_is_white(best):
             return OrderLimit.NOISE
         is_highest = sum(best.orders) >= sum(candidates.orders(candidates.highest - 1))
         return OrderLimit.HIGHEST if is_highest else OrderLimit.PREDICTION
@@ -163,5 +163,5 @@ class TargetError(Criterion[F]):
         """It gets the search that it would get as a given order, so none that reaches is missed."""
         if self.is_met(lower) or lower.cost - lower.objective.hidden_cost > _IN_REACH * self.cost:
             return lower
-        lower = searched_from(self.search, lower)
+        lower = search_from(self.search, lower)
         return lower if self.is_met(lower) else self.search.best(*lower.orders)

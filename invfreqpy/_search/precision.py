@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._models.roots import roots
-from .._poles.descent import EXACT
+from .._poles.descent import CONVERGED_COST
 from .._poles.priors import DampingFloor
 from .._poles.trial import Trial
-from .prediction import is_significant
+from .comparison import is_significant
 from .search import Effort, F, Search
 
 # A relative change of the response that is of no concern: 0.1 dB.
@@ -30,7 +30,7 @@ _NEXT_TO_NOTHING = 1.06
 _ROUNDING, _POINTS = 4e-8, 400
 
 
-def surviving_rounding(search: Search[F], fit: F) -> F:
+def protect_from_rounding(search: Search[F], fit: F) -> F:
     """A fit that rounding changes less, if that is needed and costs next to nothing."""
     space, free = fit.objective.space, fit.free_roots()
     if space.analog or not space.real or len(space.y) * len(fit.objective.spaces) > 1:
@@ -38,7 +38,7 @@ def surviving_rounding(search: Search[F], fit: F) -> F:
     z = space.from_s_plane(free)
     nearness = np.abs(1 - np.abs(z)) * np.minimum(np.abs(z - 1), np.abs(z + 1))
     at_risk = math.ceil(np.count_nonzero(nearness < _CLOSE) / 2)
-    if fit.cost <= EXACT or not at_risk:
+    if fit.cost <= CONVERGED_COST or not at_risk:
         return fit
     best, least = fit, _change(fit)
     for product, strength in _FLOORS:
@@ -46,7 +46,7 @@ def surviving_rounding(search: Search[F], fit: F) -> F:
             break
         seed = best.on(replace(fit.objective, preferences=(_floor(product, strength),)))
         trial = search.best(*fit.orders, [seed], Effort.EXCHANGES)
-        only_noise = trial.leaves_noise and not is_significant(trial, fit, at_risk)
+        only_noise = trial.residual_is_white and not is_significant(trial, fit, at_risk)
         if not (only_noise or trial.cost <= _NEXT_TO_NOTHING * fit.cost):
             break
         if (change := _change(trial)) < least:

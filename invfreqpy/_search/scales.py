@@ -15,9 +15,10 @@ import numpy as np
 
 from .._lazy import lazy
 from .._linalg.arrays import Array, energy
+from .._poles.frequency_space import FrequencySpace
 from .._poles.objective import Objective
 from .._poles.priors import DampingFloor
-from .._poles.spaces import FrequencySpace, Space
+from .._poles.space import Space
 
 #: Exploring takes at least this many samples.
 THIN = 256
@@ -47,7 +48,7 @@ class Scales:
         self.on_spectrum = on_spectrum
         if on_spectrum or complete.space.u.size > _LONG:
             spectra = (each.spectrum(on_spectrum) for each in complete.spaces)
-            self.working = self._on(tuple(_merged(each, _LONG // 2) for each in spectra))
+            self.working = self._on(tuple(_merge_neighbours(each, _LONG // 2) for each in spectra))
         self._thinnings: dict[int, Objective] = {}
 
     def _on(self, spaces: tuple[Space, ...]) -> Objective:
@@ -61,13 +62,13 @@ class Scales:
     def thinned(self, like: Objective, size: int) -> Objective:
         """About `size` samples, with the orders and the added priors of another objective."""
         if size not in self._thinnings:
-            spaces = _thinned(self.spectra, size, _RESPONSES * max(size, THIN) // THIN)
+            spaces = _thin(self.spectra, size, _RESPONSES * max(size, THIN) // THIN)
             same = len(spaces) == len(self.working.spaces) and spaces[0] is self.working.space
             self._thinnings[size] = self.working if same else self._on(spaces)
         return self._thinnings[size].like(like)
 
 
-def _merged(space: FrequencySpace, size: int) -> FrequencySpace:
+def _merge_neighbours(space: FrequencySpace, size: int) -> FrequencySpace:
     """About `size` samples: neighbours are averaged, first those whose responses differ least."""
     if space.w.size <= _SLACK * size:
         return space
@@ -105,7 +106,7 @@ def _merged(space: FrequencySpace, size: int) -> FrequencySpace:
     )
 
 
-def _principal(space: FrequencySpace, count: int) -> FrequencySpace:
+def _principal_components(space: FrequencySpace, count: int) -> FrequencySpace:
     """At most `count` combinations of the responses, leaving out any that are only rounding."""
     if len(space.y) == 1:
         return space
@@ -121,11 +122,13 @@ def _principal(space: FrequencySpace, count: int) -> FrequencySpace:
     )
 
 
-def _thinned(spaces: list[FrequencySpace], size: int, responses: int) -> tuple[FrequencySpace, ...]:
+def _thin(spaces: list[FrequencySpace], size: int, responses: int) -> tuple[FrequencySpace, ...]:
     """Spaces with about so many samples, and so many responses in all."""
     if len(spaces) > responses:
         # Responses with weights of their own cannot be combined, so a sample stands for all.
         scale = np.sqrt(len(spaces) / responses)
         chosen = [spaces[index] for index in np.linspace(0, len(spaces) - 1, responses).astype(int)]
         spaces = [replace(each, y=scale * each.y, u=scale * each.u) for each in chosen]
-    return tuple(_merged(_principal(space, responses), size) for space in spaces)
+    return tuple(
+        _merge_neighbours(_principal_components(space, responses), size) for space in spaces
+    )

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Generic, Self, TypeVar
 
-from .._poles.descent import ROUGH_TOL, is_same_minimum, local_search, lowest, polished
+from .._poles.descent import ROUGH_TOL, is_same_minimum, local_search, lowest, minimise
 from .._poles.objective import Objective
 from .._poles.trial import Trial
 from .headroom import Headroom
@@ -30,7 +30,7 @@ TRIAL_STEPS, SETTLING_STEPS = 3, 8
 _PER_UNKNOWN = 6
 # Exchanges are made so many times in a row, and once more for each pair of poles.
 _MOST_EXCHANGES = 12
-_FRESH_GUARDS = 4
+_RESTARTS = 4
 # Under a ceiling, poles start within this factor of the band.
 _FAR = 100.0
 
@@ -65,17 +65,17 @@ class Search(ABC, Generic[F]):
         """Nearby minima of the same orders, the most promising first."""
 
     @abstractmethod
-    def grown_or_pruned(self, rough: F, nb: int, na: int) -> F:
+    def add_or_remove_poles(self, rough: F, nb: int, na: int) -> F:
         """A quick fit at nearby orders, on the same thinned data."""
 
-    def settled(self, fit: F) -> F:
+    def refine(self, fit: F) -> F:
         """A quick fit from one that may be some way from its minimum."""
-        return self.descended(fit)
+        return self.descend(fit)
 
-    def descended(self, fit: F, rival: float = math.inf) -> F:
-        return polished(fit, self.steps, rival, self.tol)
+    def descend(self, fit: F, to_beat: float = math.inf) -> F:
+        return minimise(fit, self.steps, to_beat, self.tol)
 
-    def carried(self, fit: F, data: Objective) -> F:
+    def transfer(self, fit: F, data: Objective) -> F:
         """A fit on another of the scales."""
         if fit.objective.spaces is data.spaces:
             return fit
@@ -84,7 +84,7 @@ class Search(ABC, Generic[F]):
 
     def on_all_data(self, fit: F) -> F:
         """A result of this search, on the data that it was given."""
-        return self.carried(fit, self.scales.complete)
+        return self.transfer(fit, self.scales.complete)
 
     def comparable(self, fit: F, other: F) -> tuple[F, F]:
         """Two results, on data whose samples have independent errors."""
@@ -105,44 +105,48 @@ class Search(ABC, Generic[F]):
         quick, size = effort is Effort.QUICK, self.thin_size(nb, na)
         like = seeds[0].objective if effort is Effort.EXCHANGES else self.scales.working
         like = replace(like, excess=nb - na)
-        rough = self._explored(self.scales.thinned(like, size), na, seeds, effort)
-        fit = self.carried(rough, self.scales.working)
+        rough = self._explore(self.scales.thinned(like, size), na, seeds, effort)
+        fit = self.transfer(rough, self.scales.working)
         if fit is not rough:
-            fit = polished(fit, TRIAL_STEPS if quick else SETTLING_STEPS)
+            fit = minimise(fit, TRIAL_STEPS if quick else SETTLING_STEPS)
             agrees = 1 / MISMATCH < fit.value / (rough.value or 1.0) < MISMATCH
-            fit = fit if agrees else self.settled(fit)
-        return fit if quick else self.held(self.rivalled(fit) if effort is Effort.FULL else fit)
+            fit = fit if agrees else self.refine(fit)
+        return (
+            fit
+            if quick
+            else self.apply_limits(self.best_of_starts(fit) if effort is Effort.FULL else fit)
+        )
 
-    def _explored(self, thin: Objective, na: int, seeds: Sequence[F], effort: Effort) -> F:
+    def _explore(self, thin: Objective, na: int, seeds: Sequence[F], effort: Effort) -> F:
         fit, moves = self.start(thin, na, seeds, effort), _MOST_EXCHANGES + na // 2
         if effort is Effort.QUICK:
             return fit
-        if fit.guard is None:
-            fit = local_search(fit, self._exchanges_while_tame, moves)
+        if fit.penalty is None:
+            fit = local_search(fit, self._exchanges_within_limits, moves)
             if not self.headroom.is_passed_by(fit):
                 return fit
-            fit = self.descended(self.headroom.guarded(fit))
-        return self.headroom.tamed(local_search(fit, self.exchanges, moves))
+            fit = self.descend(self.headroom.with_even_penalty(fit))
+        return self.headroom.enforce(local_search(fit, self.exchanges, moves))
 
-    def _exchanges_while_tame(self, fit: F) -> Iterator[F]:
+    def _exchanges_within_limits(self, fit: F) -> Iterator[F]:
         return iter(()) if self.headroom.is_passed_by(fit) else self.exchanges(fit)
 
-    def rivalled(self, fit: F) -> F:
+    def best_of_starts(self, fit: F) -> F:
         """The best of this fit and any that only the working data can find."""
         return fit
 
-    def resized(self, fit: F, nb: int, na: int) -> F:
+    def change_order(self, fit: F, nb: int, na: int) -> F:
         """A quick fit at nearby orders, from this one's roots."""
         # Few distinct sizes, so that a sequence of orders shares its thinned data.
         thin = self.scales.thinned(fit.objective, 2 ** math.ceil(math.log2(self.thin_size(nb, na))))
-        rough = self.headroom.tamed(self.grown_or_pruned(self.carried(fit, thin), nb, na))
-        fit = self.carried(rough, self.scales.working)
+        rough = self.headroom.enforce(self.add_or_remove_poles(self.transfer(fit, thin), nb, na))
+        fit = self.transfer(rough, self.scales.working)
         if fit is not rough:
             agrees = 2 * thin.hidden_cost < fit.value < MISMATCH * rough.value
-            fit = polished(fit, TRIAL_STEPS) if agrees else self.settled(fit)
-        return self.held(fit)
+            fit = minimise(fit, TRIAL_STEPS) if agrees else self.refine(fit)
+        return self.apply_limits(fit)
 
-    def under_ceiling(self, fit: F) -> F:
+    def enforce_max_gain(self, fit: F) -> F:
         """The best fit near this one that keeps to the headroom's ceiling."""
         if not self.headroom.is_passed_by(fit):
             return fit
@@ -150,34 +154,36 @@ class Search(ABC, Generic[F]):
             # A pole that stands for one at infinity would feel no pull from the guard.
             poles, far = fit.poles(), _FAR * space.band[1]
             fit = fit.with_poles(poles / (1 + abs(poles) / far)) if any(abs(poles) > far) else fit
-        return self.bounded(fit)
+        return self.minimise_within_limits(fit)
 
-    def bounded(self, fit: F) -> F:
+    def minimise_within_limits(self, fit: F) -> F:
         """The best fit within the limits that can be found from one that is not."""
-        best = self.headroom.tamed(self.headroom.guarded(fit))
+        best = self.headroom.enforce(self.headroom.with_even_penalty(fit))
         # Exchanges take the guard as it is, so they begin again with an even one.
-        for _ in range(0 if fit.objective.anchors else _FRESH_GUARDS):
-            seed = self.headroom.tamed(self.headroom.guarded(best))
+        for _ in range(0 if fit.objective.pseudo_observations else _RESTARTS):
+            seed = self.headroom.enforce(self.headroom.with_even_penalty(best))
             other = self.best(*fit.orders, [seed], Effort.EXCHANGES)
             before, best = best, self.headroom.better_of(best, seed, other)
             if is_same_minimum(before, best):
                 break
         return best
 
-    def held(self, fit: F) -> F:
+    def apply_limits(self, fit: F) -> F:
         """Bring a fit within the headroom, then lift whatever prior the data overrule."""
-        tame = self.headroom.tamed(fit)
-        if tame.guard is not None:
-            return self.headroom.chosen(self.unguarded(tame), tame)
-        if tame.prior.factor > 1 and tame.leaves_noise:
-            return self.headroom.chosen(self.descended(tame.on(tame.objective.free())), tame)
-        return tame
+        limited = self.headroom.enforce(fit)
+        if limited.penalty is not None:
+            return self.headroom.free_or_limited(self.without_penalty(limited), limited)
+        if limited.prior.factor > 1 and limited.residual_is_white:
+            return self.headroom.free_or_limited(
+                self.descend(limited.on(limited.objective.free())), limited
+            )
+        return limited
 
-    def unguarded(self, fit: F) -> F:
+    def without_penalty(self, fit: F) -> F:
         """The free fit that a guard kept the search from."""
-        assert fit.guard is not None
-        start, before = fit.on(fit.objective.free()), fit.guard.free_poles
+        assert fit.penalty is not None
+        start, before = fit.on(fit.objective.free()), fit.penalty.free_poles
         if before.size == fit.sections.order:
             start = lowest([start, start.with_poles(before)])
         # Only a fit that is far better, or leaves only noise, could overrule the guard.
-        return self.settled(start) if 2 * start.cost < fit.cost or start.leaves_noise else start
+        return self.refine(start) if 2 * start.cost < fit.cost or start.residual_is_white else start

@@ -14,10 +14,10 @@ from .._linalg.arrays import Array, NotFiniteError
 from .._linalg.kernel import solve
 from .._linalg.systems import ExplicitSystem
 from .._models.roots import eigenvalues
+from .._poles.frequency_space import FrequencySpace
 from .._poles.pole_fit import PoleFit
 from .._poles.projection import Block, Projection
 from .._poles.sections import Sections, reflected
-from .._poles.spaces import FrequencySpace
 
 # A starting pole's damping, as a fraction of the band that it has to itself.
 _START_DAMPING = 0.2
@@ -64,7 +64,7 @@ def relocation(fit: PoleFit, with_delay: bool = False) -> tuple[Array, float]:
     if not fit.objective.constraints.stable and fit.poles().real.max() >= 0:
         # Mirrored poles give the same weights.
         poles, stable = fit.poles(), fit.objective.constraints._replace(stable=True)
-        poles = reflected(poles, _LEAST_DAMPING * (np.abs(poles) + fit.objective.plane.reference))
+        poles = reflected(poles, _LEAST_DAMPING * (np.abs(poles) + fit.objective.region.reference))
         base = PoleFit.at(replace(fit.objective, constraints=stable), poles)
     equations = [_sigma_equations(each, base.sections, with_delay) for each in base.projections]
     rows = np.concatenate([part for parts, _ in equations for part in parts], axis=1)

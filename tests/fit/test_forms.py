@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 from invfreqpy import Fit, FitWarning, fit_frequency, fit_impulse
-from invfreqpy._data import FrequencyData, TimeData
+from invfreqpy._kinds.response import FrequencyData
+from invfreqpy._kinds.signal import TimeData
 from invfreqpy._models.models import Roots
 
 from ..helpers import grid, impulse, noise, random_system, relative_error, response

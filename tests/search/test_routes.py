@@ -6,8 +6,9 @@ from scipy import signal
 
 from invfreqpy import fit_frequency, fit_impulse, fit_io, fit_magnitude, fit_shared
 from invfreqpy._fit import estimate
+from invfreqpy._kinds.magnitude import MagnitudeSearch
 from invfreqpy._poles import magnitude_fit, projection
-from invfreqpy._search import envelope, magnitude_search, scales
+from invfreqpy._search import envelope, scales
 
 from ..helpers import grid, impulse, noise, relative_error, response, swept, with_advice
 
@@ -15,7 +16,7 @@ SYSTEM = [1, 0.3, -0.2], [1, -1.6, 0.9]
 #: At order 2 a basis has three rows.
 SIZES = {
     "thinned": int(scales._SLACK * scales.THIN),
-    "a magnitude thinned": int(scales._SLACK * magnitude_search.MagnitudeSearch.least_samples),
+    "a magnitude thinned": int(scales._SLACK * MagnitudeSearch.least_samples),
     "every knot kept": envelope._MOST_KNOTS - 1,
     "a magnitude in blocks": magnitude_fit._BLOCK,
     "merged": scales._LONG,

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import Array, energy
-from .._poles.spaces import Space
+from .._poles.space import Space
 from .._poles.trial import Trial
 
 # The variances that are charged for each unknown.
@@ -30,17 +30,17 @@ _PER_UNKNOWN = 3.0
 # of high leverage would miss, so none counts for more than this many times its worse squared error.
 _CONFIRMED, _MOST_MISSED = 0.3, 10.0
 # A fit is suspect if it can expect this many times its squared error where it has no sample.
-_SUSPECT = 4.0
+_LOO_RATIO = 4.0
 # One that is smooth is not, if it has this many equations for each unknown.
 _AMPLE = 4
 #: A fit strays from another if its departure is above this.
-STRAYING = 2.0
+MOST_DEPARTURE = 2.0
 # A reference may have a peak between samples wrong by this share of its height, or by all of it if
 # it leaves more than noise.
 _DOUBT = 0.05
 # So does a real mode that is sharper than the grid, but then samples that are left out fare little
 # worse. A fit is wild if its departure, times the factor on their squared error, is above this.
-_WILD = 30.0
+_OVERFIT = 30.0
 # The other model's own leave-one-out error counts up to this many times its cost. Beyond that it
 # overfits too, and would excuse anything.
 _MOST_EXCUSED = 100.0
@@ -51,7 +51,7 @@ MOSTLY_MISSED = 0.25
 
 def _calls_for_caution(fit: Trial) -> bool:
     """Whether more poles would probably fit noise: it is all that is left, or this is a record."""
-    return fit.objective.space.measured_input or fit.leaves_noise
+    return fit.objective.space.measured_input or fit.residual_is_white
 
 
 def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
@@ -85,13 +85,16 @@ class Departure(NamedTuple):
 def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> Departure:
     """Wherever these leverages leave room for one."""
     spaces, poles = fit.objective.spaces, fit.poles()
-    unseen = [space.unseen(poles, each) for space, each in zip(spaces, leverages, strict=True)]
+    unseen = [
+        space.probe_between_samples(poles, each)
+        for space, each in zip(spaces, leverages, strict=True)
+    ]
     wholes = tuple(space.joined(each) for space, (each, _) in zip(spaces, unseen, strict=True))
-    farthest, cost, samples, doubt = 0.0, 0.0, [], _DOUBT if reference.leaves_noise else 1.0
-    for space, whole, (made_up, around), ours, theirs in zip(
+    farthest, cost, samples, doubt = 0.0, 0.0, [], _DOUBT if reference.residual_is_white else 1.0
+    for space, whole, (probes, around), ours, theirs in zip(
         spaces, wholes, unseen, fit.outputs(wholes), reference.outputs(wholes), strict=True
     ):
-        samples.append(replace(made_up, y=theirs[:, space.u.size :]))
+        samples.append(replace(probes, y=theirs[:, space.u.size :]))
         (seen_apart, apart), (seen, beyond) = (
             np.hsplit(whole.weighted(each), [space.u.size])
             for each in (np.abs(ours - theirs), theirs)
@@ -99,11 +102,11 @@ def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> Departure
         y = space.weighted(space.y)
         nearby = np.maximum(seen_apart, np.abs(y - seen))
         hidden = doubt * (np.abs(beyond) - np.abs(y)[:, around].max(axis=-1))
-        middles = np.broadcast_to(around[:, len(around.T) // 2], made_up.u.size)
+        middles = np.broadcast_to(around[:, len(around.T) // 2], probes.u.size)
         np.maximum.at(nearby.T, middles, hidden.T)
         unit = nearby[:, around].max(axis=-1)
         farthest = max(farthest, (apart / unit).max(initial=0))
-        cost += energy(apart[apart > STRAYING * unit])
+        cost += energy(apart[apart > MOST_DEPARTURE * unit])
     return Departure(farthest, cost, samples)
 
 
@@ -112,36 +115,36 @@ def variance_after(fit: Trial) -> float:
     space = fit.objective.space
     if not space.is_outlasted_by(fit.poles()):
         return 0.0
-    whole = space.joined(space.unseen(fit.poles(), np.zeros(0))[0])
+    whole = space.joined(space.probe_between_samples(fit.poles(), np.zeros(0))[0])
     variances = fit.linearisation.variances(0, whole, fit.tangents(False, (whole,))[0])
     return float(variances[:, space.u.size :].sum())
 
 
-def is_suspect(fit: Trial) -> bool:
+def may_overfit(fit: Trial) -> bool:
     """Whether a fit could stray between its samples, or after them."""
     objective, poles = fit.objective, fit.poles()
-    if not objective.space.has_room(poles):
+    if not objective.space.can_overfit(poles):
         return False
     is_ample = objective.excess <= 0 and _AMPLE * fit.unknowns < fit.equations
     if is_ample and all(space.resolves(poles) for space in objective.spaces):
         return False
-    return max(fit.linearisation.left_out, variance_after(fit)) > _SUSPECT * fit.cost
+    return max(fit.linearisation.loo_error, variance_after(fit)) > _LOO_RATIO * fit.cost
 
 
-def is_wild(fit: Trial, than: Trial) -> bool:
+def overfits_between_samples(fit: Trial, than: Trial) -> bool:
     """Whether a fit has bought its lower error by straying from another between the samples."""
     ours, theirs = fit.linearisation, than.linearisation
     has_found_modes = than.cost > MOSTLY_MISSED and fit.cost < MOSTLY_MISSED * than.cost
-    if has_found_modes or not is_suspect(fit):
+    if has_found_modes or not may_overfit(fit):
         return False
     farthest = departure(fit, than, ours.leverages()).farthest
-    baseline = min(theirs.left_out, _MOST_EXCUSED * than.cost)
-    return farthest > STRAYING and farthest * ours.left_out > _WILD * baseline
+    baseline = min(theirs.loo_error, _MOST_EXCUSED * than.cost)
+    return farthest > MOST_DEPARTURE and farthest * ours.loo_error > _OVERFIT * baseline
 
 
 def predicts_better(fit: Trial, than: Trial, poles: int, must_confirm: bool = False) -> bool:
     """Whether a fit with so many more poles predicts better than another."""
-    if not is_significant(than, fit, poles) or is_wild(fit, than):
+    if not is_significant(than, fit, poles) or overfits_between_samples(fit, than):
         return False
     if not (must_confirm or _calls_for_caution(fit) or _calls_for_caution(than)):
         return True

@@ -8,34 +8,33 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._lazy import lazy
-from .._linalg.arrays import Array, norm
-from .._methods.iteration import Run, Settings, Stop, run
-from .._models.peaks import within_gain
-from .._poles.objective import Constraints, Objective, Watch
-from .._poles.spaces import Space
-from .._poles.trial import Trial
-from .._poles.zeros import Solution
-from .cancellation import uncancelled
-from .delay import best_delay
-from .envelope import envelope_of
-from .final_descent import final_descent, weighted_by_model
-from .headroom import Headroom
-from .kinds import search_for
-from .order import (
+from ._kinds.dispatch import envelope_of, search_for
+from ._lazy import lazy
+from ._linalg.arrays import Array, norm
+from ._methods.iteration import Run, Settings, Stop, run
+from ._models.peaks import within_gain
+from ._poles.objective import Constraints, Objective, Watch
+from ._poles.space import Space
+from ._poles.trial import Trial
+from ._poles.zeros import FittedModels
+from ._search.cancellation import prevent_cancellation
+from ._search.comparison import predicts_better
+from ._search.delay import best_delay
+from ._search.final_descent import final_descent, weighted_by_model
+from ._search.headroom import Headroom
+from ._search.order import (
     MAX_ORDER,
     BestPrediction,
     CandidateOrders,
     OrderLimit,
     TargetError,
-    searched_from,
+    search_from,
     select_order,
 )
-from .precision import surviving_rounding
-from .prediction import predicts_better
-from .scales import resolution_of
-from .search import Search
-from .spare_poles import steadied
+from ._search.precision import protect_from_rounding
+from ._search.scales import resolution_of
+from ._search.search import Search
+from ._search.spurious_poles import regularise_spurious_poles
 
 #: The default headroom in dB. It is lower between bands, where a peak would spoil a filter design.
 HEADROOM, _BETWEEN_BANDS = 20.0, 3.0
@@ -111,7 +110,7 @@ class Task:
     def objective(self, delay: float) -> Objective:
         """With a delay taken out."""
         spaces, warp = tuple(space.delayed(delay) for space in self.spaces), self.request.warp
-        floor, spaces = resolution_of(spaces), _warped(spaces, warp) if warp else spaces
+        floor, spaces = resolution_of(spaces), _warp(spaces, warp) if warp else spaces
         return Objective(spaces, 0, self.request.constraints, floor, watch=self.watch)
 
     def search_at(self, delay: float) -> Search[Any] | None:
@@ -128,13 +127,13 @@ class Task:
             known.known_zeros.size * (request.nb is None),
             max(known.known_poles.size, request.orders(0)[0] * is_proper) * (request.na is None),
         )
-        for rung in range(lowest + 1, lowest + MAX_ORDER + 1):
-            nb, na = request.orders(rung)
+        for order in range(lowest + 1, lowest + MAX_ORDER + 1):
+            nb, na = request.orders(order)
             objective = Objective(self.spaces, nb - na, known)
             unknowns = objective.unknowns(na - known.known_poles.size)
             if unknowns > objective.equations or (is_proper and nb > na):
                 break
-            highest = rung
+            highest = order
         return CandidateOrders(request.orders, lowest, highest)
 
     def trial_orders(self, order: int = _TRIAL_ORDER) -> tuple[int, int]:
@@ -184,7 +183,7 @@ class Outcome:
         return self.fit.on(complete.like(self.fit.objective))
 
     @lazy
-    def solution(self) -> Solution:
+    def solution(self) -> FittedModels:
         """The models, in the caller's plane and units."""
         found, bound = self.fit.solution(), self.task.request.max_gain
         if bound == math.inf:
@@ -228,15 +227,17 @@ def _at_delay(
     observe: Observer,
 ) -> Outcome:
     request, search = task.request, search_for(task.objective(delay), task.headroom)
-    finish = partial(_finished, task, search, delay, observe)
+    finish = partial(_finish, task, search, delay, observe)
     if not request.chooses_orders:
         fit = search.best(*request.orders(0), seeds)
-        rivals = [search.held(search.carried(each, search.scales.working)) for each in seeds]
+        rivals = [
+            search.apply_limits(search.transfer(each, search.scales.working)) for each in seeds
+        ]
         return finish(min([fit, *rivals], key=lambda each: each.cost))
     if request.target is None:
         criterion = BestPrediction(search, task.negligible**2)
         quick = select_order(search, task.candidates, criterion)
-        fit = quick if criterion.leaves_noise(quick) else searched_from(search, quick)
+        fit = quick if criterion.residual_is_white(quick) else search_from(search, quick)
         if task.spaces[0].measured_input and not predicts_better(fit, quick, 1):
             fit = quick  # An exchange has moved a pole onto a slow disturbance.
         return replace(finish(fit, quick), order_limit=criterion.limit(quick, task.candidates))
@@ -257,10 +258,10 @@ def _at_delay(
     fit = select_order(search, task.candidates, TargetError(search, reaches, target**2))
     if reaches(fit):
         return reached[fit]
-    return replace(finish(searched_from(search, fit)), order_limit=OrderLimit.HIGHEST)
+    return replace(finish(search_from(search, fit)), order_limit=OrderLimit.HIGHEST)
 
 
-def _finished(
+def _finish(
     task: Task,
     search: Search[Any],
     delay: float,
@@ -270,15 +271,15 @@ def _finished(
 ) -> Outcome:
     """The stages that follow the search. `reference` is the fit that predicts best, if known."""
     request = task.request
-    fit = surviving_rounding(search, fit)
-    search = search.within(search.headroom.conceding(fit))
-    fit = uncancelled(search.headroom.descended(fit, *_SETTLING))
+    fit = protect_from_rounding(search, fit)
+    search = search.within(search.headroom.relaxed_to(fit))
+    fit = prevent_cancellation(search.headroom.descend(fit, *_SETTLING))
     if request.target is None and request.headroom != math.inf:
-        fit = steadied(search, fit, reference)
+        fit = regularise_spurious_poles(search, fit, reference)
     if request.max_gain < math.inf:
-        ceiling = float(task.spaces[0].units.own_gain(request.max_gain))
-        search = search.within(replace(search.headroom, ceiling=ceiling))
-        fit = search.under_ceiling(fit)
+        max_gain = float(task.spaces[0].units.own_gain(request.max_gain))
+        search = search.within(replace(search.headroom, max_gain=max_gain))
+        fit = search.enforce_max_gain(fit)
 
     def outcome_of(progress: Run[Trial], fit: Trial) -> Outcome:
         return Outcome(task, search, delay, fit, tuple(progress.history), progress.last.stop)
@@ -288,19 +289,19 @@ def _finished(
             observe(outcome_of(progress, progress.last.model()))
 
     fit = search.on_all_data(fit)
-    if request.is_relative and fit.leaves_noise:
+    if request.is_relative and fit.residual_is_white:
         fit = weighted_by_model(fit)
     steps = final_descent(fit, search.headroom, request.settings)
     progress = run(steps, request.maxiter, show)
     return outcome_of(progress, progress.best.model())
 
 
-def _warped(spaces: tuple[Space, ...], warp: float) -> tuple[Space, ...]:
+def _warp(spaces: tuple[Space, ...], warp: float) -> tuple[Space, ...]:
     """Weighted by how far the axis is stretched. The search does not depend on the axis itself."""
 
     def filtered(space: Space, gain: float) -> Space:
         # The stretch is the squared magnitude of 1/(1 - warp/z), which is this ratio in s.
         return space.prefiltered(np.array([gain, gain]), np.array([1 + warp, 1 - warp]))
 
-    size = math.hypot(*(norm(filtered(space, 1).yardstick()) for space in spaces))
+    size = math.hypot(*(norm(filtered(space, 1).reference_signal()) for space in spaces))
     return tuple(filtered(space, 1 / (size or 1.0)) for space in spaces)

@@ -15,8 +15,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.arrays import EPS
+from .comparison import MOST_DEPARTURE, departure, may_overfit, predicts_better
 from .order import BestPrediction, CandidateOrders, select_order
-from .prediction import STRAYING, departure, is_suspect, predicts_better
 from .search import F, Search
 
 # The weight of an anchor beside that of a sample grows between these in so many rounds.
@@ -27,33 +27,33 @@ _FAR_WORSE = 1e3
 _DESCENT = 30, 1e-4
 
 
-def steadied(search: Search[F], fit: F, reference: F | None) -> F:
+def regularise_spurious_poles(search: Search[F], fit: F, reference: F | None) -> F:
     """The fit, anchored if it strays from a lower order that predicts as well."""
-    if fit.is_exact or not fit.sections.order or not is_suspect(fit):
+    if fit.is_exact or not fit.sections.order or not may_overfit(fit):
         return fit
     reference = reference or _reference(search, fit)
     if predicts_better(fit, reference, fit.sections.order - reference.sections.order):
         return fit
     leverages = fit.linearisation.leverages()
     if floor := fit.objective.space.lasting_floor(reference.poles()):
-        fit = search.headroom.descended(fit.preferring(floor), *_DESCENT)
+        fit = search.headroom.descend(fit.preferring(floor), *_DESCENT)
     tried, first = [], _LIGHTEST * np.clip(_FAR_WORSE * fit.cost / (reference.cost or 1.0), EPS, 1)
     for weight in np.geomspace(first, _HEAVIEST, _ROUNDS):
         farthest, straying, unseen = departure(fit, reference, leverages)
         tried.append((fit.cost + straying, fit))
-        if farthest <= STRAYING:
+        if farthest <= MOST_DEPARTURE:
             break
         scales = ((each, each.weighted(np.full(each.u.size, weight**0.5))) for each in unseen)
-        anchors = tuple(replace(each, row_scale=scale) for each, scale in scales)
-        fit = search.headroom.descended(fit.under(anchors=anchors), *_DESCENT)
+        pseudo_observations = tuple(replace(each, row_scale=scale) for each, scale in scales)
+        fit = search.headroom.descend(fit.under(pseudo_observations=pseudo_observations), *_DESCENT)
     return min(tried, key=lambda each: each[0])[1]
 
 
 def _reference(search: Search[F], fit: F) -> F:
     (nb, na), known = fit.orders, fit.objective.constraints
 
-    def orders(rung: int) -> tuple[int, int]:
-        return max(nb - na + rung, known.known_zeros.size), rung
+    def orders(order: int) -> tuple[int, int]:
+        return max(nb - na + order, known.known_zeros.size), order
 
     candidates = CandidateOrders(orders, known.known_poles.size, na - 1)
     return select_order(search, candidates, BestPrediction(search, 0.0))

@@ -6,24 +6,34 @@ a pole, or a pair of each, are added at one place and dropped where they most ne
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._lazy import lazy
-from .._linalg.arrays import NotFiniteError
-from .._poles.descent import lowest, polished
-from .._poles.magnitude_fit import MagnitudeFit, known_log_gain, section_powers
+from .._linalg.arrays import Array, NotFiniteError, norm
+from .._models.models import Model
+from .._poles.descent import lowest, minimise
+from .._poles.frequency_space import frequency_spaces
+from .._poles.magnitude_fit import MagnitudeFit, MagnitudeSpace, known_log_gain, section_powers
 from .._poles.objective import Constraints, Objective
 from .._poles.sections import Sections, reflected
-from .._poles.spaces import frequency_spaces
+from .._poles.space import Space
+from .._polynomial import warping
 from .._polynomial.cepstrum import minimum_phase
-from .._polynomial.magnitude_error import relative_root_weights
-from .exchange import best_apart, poles_at_peaks
-from .headroom import Headroom
-from .pole_search import PoleSearch
-from .scales import Scales
-from .search import SETTLING_STEPS, Effort, Search
+from .._polynomial.magnitude_error import (
+    DB_PER_NEPER,
+    MagnitudeError,
+    relative_root_weights,
+    with_nulls_filled,
+)
+from .._polynomial.problem import Problem
+from .._search.exchange import best_apart, poles_at_peaks
+from .._search.headroom import Headroom
+from .._search.pole_search import PoleSearch
+from .._search.scales import Scales
+from .._search.search import SETTLING_STEPS, Effort, Search
+from .response import FrequencyData
 
 # The steps of descent between adding and dropping.
 _SETTLING = 20
@@ -35,6 +45,47 @@ _DROPS = 3
 _LEAST_DAMPING = 1e-6
 # Stands for a zero that a start lacks.
 _FAR = -1e9
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MagnitudeData(FrequencyData):
+    """Samples of a magnitude, with no phase."""
+
+    has_phase = False
+
+    @property
+    def kind(self) -> str:
+        return "an analog magnitude" if self.analog else "a digital magnitude"
+
+    def pose(self, nb: int, na: int, delay: float, warp: float) -> Problem:
+        problem = super().pose(nb, na, delay, warp)
+        if self.decibels and warp:
+            # A factor on the response must not weight an error that is already relative.
+            factor = np.abs(warping.order_factor(self.w, warp, nb - na))
+            problem.y, problem.u = problem.y / factor, problem.u / factor
+        return problem
+
+    def fitted(self, model: Model, delay: float) -> Array:
+        return np.abs(model.response(self.w))
+
+    def spaces(self) -> tuple[Space, ...]:
+        return (MagnitudeSpace.of(super().spaces()[0].spectrum(), self.decibels),)
+
+    def curve(self) -> Array | None:
+        if not self.decibels:
+            return super().curve()
+        return DB_PER_NEPER * np.log(with_nulls_filled(self.y)[0])[None, self.order]
+
+    def deviations(self, fitted: Array, delay: float) -> tuple[Array, Array]:
+        if not self.decibels:
+            return super().deviations(fitted, delay)
+        errors = MagnitudeError(self.y, np.ones(1), True)(fitted)[0]
+        # Noise that is added to a magnitude shows in decibels where that is low.
+        return errors[None], (fitted.min() + 1e-300) / (fitted[None] + 1e-300)
+
+    def error(self, fitted: Array, delay: float) -> float:
+        root = self.root_weights() + np.zeros(self.y.size)
+        return norm(MagnitudeError(self.y, root, self.decibels)(fitted)[0])
 
 
 class MagnitudeSearch(Search[MagnitudeFit]):
@@ -53,7 +104,7 @@ class MagnitudeSearch(Search[MagnitudeFit]):
         shape = np.exp(log_shape - np.median(log_shape))
         seen = (shape > 1e-100) & (shape < 1e100)
         gains, w, root = space.gains()[seen], space.w[seen], space.u[seen]
-        root = relative_root_weights(gains, root) if space.yardstick() is space.u else root
+        root = relative_root_weights(gains, root) if space.reference_signal() is space.u else root
         h = minimum_phase(gains / shape[seen], 2 * np.arctan(w) if space.analog else w)
         weights = (root * shape[seen] / (root * shape[seen]).max()) ** 2
         (phased,) = frequency_spaces(h, w, None, weights, analog=space.analog, real=True)
@@ -77,25 +128,25 @@ class MagnitudeSearch(Search[MagnitudeFit]):
         self, thin: Objective, na: int, seeds: Sequence[MagnitudeFit], effort: Effort
     ) -> MagnitudeFit:
         fresh = [] if effort is Effort.EXCHANGES else self._starts(thin, na, effort)
-        return lowest(map(self.descended, [*(seed.on(thin) for seed in seeds), *fresh]))
+        return lowest(map(self.descend, [*(seed.on(thin) for seed in seeds), *fresh]))
 
-    def grown_or_pruned(self, rough: MagnitudeFit, nb: int, na: int) -> MagnitudeFit:
+    def add_or_remove_poles(self, rough: MagnitudeFit, nb: int, na: int) -> MagnitudeFit:
         change, nearby = na - rough.orders[1], []
         is_pair = abs(change) == 2 and not rough.objective.constraints.real_poles
         if nb - na == rough.objective.excess and (is_pair or abs(change) == 1):
             nearby = _grown(rough, change) if change > 0 else _pruned(rough, -change)
-        starts = [polished(each, SETTLING_STEPS, tol=self.tol) for each in nearby]
+        starts = [minimise(each, SETTLING_STEPS, tol=self.tol) for each in nearby]
         if not starts or na <= _MOST_FRESH:
             fresh = self._starts(replace(rough.objective, excess=nb - na), na, Effort.QUICK)
-            starts += [polished(each, _SETTLING, tol=self.tol) for each in fresh]
-        return polished(lowest(starts), 3 * _SETTLING, tol=self.tol)
+            starts += [minimise(each, _SETTLING, tol=self.tol) for each in fresh]
+        return minimise(lowest(starts), 3 * _SETTLING, tol=self.tol)
 
     def exchanges(self, fit: MagnitudeFit) -> Iterator[MagnitudeFit]:
         for size in (1,) if fit.objective.constraints.real_poles else (2, 1):
             for added in _grown(fit, size):
-                grown = polished(added, _SETTLING, tol=self.tol)
+                grown = minimise(added, _SETTLING, tol=self.tol)
                 for kept in _pruned(grown, size)[: _DROPS if size == 2 else 2]:
-                    yield self.descended(kept, fit.value)
+                    yield self.descend(kept, fit.value)
 
 
 def _grown(fit: MagnitudeFit, size: int) -> list[MagnitudeFit]:

@@ -10,18 +10,27 @@ significantly better.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from .._linalg.arrays import Array
-from .._poles.descent import lowest, polished
-from .._poles.objective import Objective
+from .._linalg.arrays import EPS, Array
+from .._models.models import Model
+from .._poles.descent import lowest, minimise
+from .._poles.objective import Constraints, Objective
 from .._poles.periodogram import common_spacing, highest_peak
-from .._poles.terms import TermsFit, UnevenSpace, partners
-from .scales import Scales
-from .search import SETTLING_STEPS, Effort, Search
+from .._poles.space import Space
+from .._poles.terms import TermsFit, UnevenSpace, elapsed, exponentials, partners
+from .._poles.time_space import time_space
+from .._search.scales import Scales
+from .._search.search import SETTLING_STEPS, Effort, Search
+from .signal import TimeData
 
+# Samples taken at a time, which bounds the memory.
+_BLOCK = 2**13
+# This much of a singular value is rounding, which would let a repeated pole pass for two terms.
+_LOST = 10 * EPS
 # Long data are explored on about so many samples.
 _THIN = 2048
 # A term that gains fewer variances than this on them may have lost its place to their noise.
@@ -41,6 +50,96 @@ _TRIED = 3
 _PER_ALIAS, _ROUNDING = 30.0, 1e-18
 # One is worth a descent if it starts within this factor of the squared error.
 _PROMISING = 2.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnevenData(TimeData):
+    """Samples at rising times `t`. A model's poles are in s, and `baseline` holds its weights."""
+
+    t: Array
+    #: The first and last time that count.
+    ends: Array
+    analog: bool = True
+    monotonic: bool = False
+    #: Whether the caller gave the times. If not, they count the samples.
+    has_times: bool = False
+
+    @classmethod
+    def of(cls, data: TimeData, t: Array | None, monotonic: bool = False) -> Self:
+        """The samples of a signal that count, given the time of each unless they are even."""
+        has_times, t = t is not None, np.arange(data.y.size) + 0.0 if t is None else t
+        kept = np.flatnonzero(data.root_weights() + np.zeros(t.size))
+        kept = kept[np.argsort(t[kept], kind="stable")]
+        return cls(
+            y=data.y[kept],
+            t=t[kept],
+            ends=t[kept[[0, -1]]],
+            weights=None if data.weights is None else data.weights[kept],
+            fs=data.fs,
+            real=data.real,
+            offset=data.offset,
+            monotonic=monotonic,
+            has_times=has_times,
+            positions=kept,
+            callers_outliers=data.callers_outliers,
+            as_given={"y": data.y, "t": t} | data.as_given,
+        )
+
+    def without(self, outliers: Array) -> Self:
+        rest = super().without(outliers)
+        t = self.t[rest._counted()]
+        if not t.size or t[0] == t[-1]:  # No rate could be fitted to the rest.
+            return self
+        return replace(rest, ends=t[[0, -1]], callers_outliers=np.sort(rest.callers_outliers))
+
+    def _counted(self) -> Array | slice:
+        return slice(None) if self.weights is None else np.flatnonzero(self.weights)
+
+    def spaces(self) -> tuple[Space, ...]:
+        even = time_space(self.y, None, self.weights, self.offset, True).sliced(self._counted())
+        t = self.t[self._counted()]
+        # Rates are then about as far above 1 as below it.
+        unit = 1 / math.sqrt(t[-1] - t[0]) / math.sqrt(t[t > t[0]][0] - t[0])
+        given = {name: getattr(even, name) for name in ("y", "u", "real", "row_scale", "constant")}
+        units = even.units._replace(frequency=unit)
+        extra: dict[str, Any] = {"ends": self.ends, "monotonic": self.monotonic, "units": units}
+        return (UnevenSpace(t=t, analog=True, **given, **extra),)
+
+    def with_terms(self, poles: Array) -> Self:
+        """With the least-squares weights of these poles."""
+        objective = Objective(self.spaces(), -1, Constraints(known_poles=poles))
+        return replace(self, baseline=TermsFit.at(objective, poles[:0]).solution().baseline)
+
+    def sum_at(self, poles: Array, t: Array) -> Array:
+        """The offset and the terms of `baseline`, at any times."""
+        assert self.baseline is not None
+        total = np.full(t.size, self.baseline.offset, complex)
+        for pole, weight in zip(poles[:, None], self.baseline.weights, strict=True):
+            if weight:
+                total += weight * exponentials(pole, t, self.ends)[0]
+        return total.real if self.real else total
+
+    def weight_std(self, poles: Array, is_free: Array) -> Array:
+        """The deviation of each weight for an `error` of 1, if the noise is white.
+
+        This is the diagonal of ``inv(J^H J)``, where J holds each term and its slope by its pole.
+        """
+        (space,) = self.spaces()
+        triangle = np.zeros((0, poles.size + is_free.sum() + self.offset))
+        for block in space.blocks(_BLOCK):
+            assert isinstance(block, UnevenSpace)
+            terms = exponentials(poles, block.t, self.ends)
+            slopes = terms * elapsed(poles, block.t, self.ends) * space.units.frequency
+            rows = np.vstack([terms, slopes[is_free], *[np.ones(block.t.size)] * self.offset])
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block.weighted(rows).T]), "r"))
+        sizes = np.linalg.norm(triangle, axis=0) + 1e-300
+        _, values, directions = np.linalg.svd(triangle / sizes, full_matrices=False)
+        spreads = np.linalg.norm(directions.T / np.maximum(values - _LOST, EPS**2), axis=1) / sizes
+        noise = space.units.output / math.sqrt(max(space.equations - sizes.size, 1))
+        return noise * spreads[: poles.size]
+
+    def fitted(self, model: Model, delay: float) -> Array:
+        return self.sum_at(model.poles, self.t)
 
 
 class Subsamples(Scales):
@@ -65,7 +164,7 @@ class TermSearch(Search[TermsFit]):
     def start(
         self, thin: Objective, na: int, seeds: Sequence[TermsFit], effort: Effort
     ) -> TermsFit:
-        fits = [self.descended(TermsFit.at(thin, seed.poles())) for seed in seeds]
+        fits = [self.descend(TermsFit.at(thin, seed.poles())) for seed in seeds]
         if effort is not Effort.EXCHANGES:
             fits.append(self._grown(TermsFit.at(thin, np.zeros(0, complex)), na))
         return lowest(fits)
@@ -78,9 +177,9 @@ class TermSearch(Search[TermsFit]):
             if _oscillates(fit) and fit.objective.space.real and fewer.orders[1] == na - 1:
                 yield from (self._grown(each, na) for each in self._pruned(fewer, 1))
         if fit.sections.order and fit.unknowns + 4 <= fit.equations:
-            yield self.grown_or_pruned(self._grown(fit, na + 2), na - 1, na)
+            yield self.add_or_remove_poles(self._grown(fit, na + 2), na - 1, na)
 
-    def grown_or_pruned(self, rough: TermsFit, nb: int, na: int) -> TermsFit:
+    def add_or_remove_poles(self, rough: TermsFit, nb: int, na: int) -> TermsFit:
         while rough.orders[1] > na:
             rough = lowest(self._grown(each, na) for each in self._pruned(rough))
         return self._grown(rough, na)
@@ -95,7 +194,7 @@ class TermSearch(Search[TermsFit]):
             elif _oscillates(fit) and len(fits) > 1:
                 poles = _oscillations(fits[-2])
                 added.append(self._best_with(fits[-2], np.column_stack([poles, poles.conj()])))
-            fits.append(self.descended(lowest(added)))
+            fits.append(self.descend(lowest(added)))
             if (idle := _inactive(fits[-1])).size > _inactive(fits[-2]).size > 0:
                 # Twice, no decay has helped a monotonic sum. The rest would fare no better.
                 rest = np.full(na - fits[-1].orders[1], idle[0])
@@ -104,14 +203,14 @@ class TermSearch(Search[TermsFit]):
 
     def _best_with(self, fit: TermsFit, groups: Array) -> TermsFit:
         best, *others = self._ranked(fit, [np.append(fit.poles(), each) for each in groups])
-        best = polished(best, SETTLING_STEPS)
+        best = minimise(best, SETTLING_STEPS)
         for other in others:
-            best = lowest([best, polished(other, SETTLING_STEPS, best.value)])
+            best = lowest([best, minimise(other, SETTLING_STEPS, best.value)])
         return best
 
     def _pruned(self, fit: TermsFit, count: int = _TRIED) -> Iterator[TermsFit]:
         """Minima without one term or conjugate pair, the least useful first."""
-        return map(self.descended, self._ranked(fit, _without_each(fit), count))
+        return map(self.descend, self._ranked(fit, _without_each(fit), count))
 
     def _ranked(
         self, fit: TermsFit, choices: list[Array], count: int = _TRIED
@@ -120,8 +219,8 @@ class TermSearch(Search[TermsFit]):
         values = [fit.with_poles(poles).value for poles in choices]
         return (fit.with_poles(choices[index]) for index in np.argsort(values)[:count])
 
-    def held(self, fit: TermsFit) -> TermsFit:
-        return super().held(self._best_aliases(self._with_faint_terms(fit)))
+    def apply_limits(self, fit: TermsFit) -> TermsFit:
+        return super().apply_limits(self._best_aliases(self._with_faint_terms(fit)))
 
     def _with_faint_terms(self, fit: TermsFit) -> TermsFit:
         """With terms that thinned data could not show sought again on all the data."""
@@ -154,7 +253,7 @@ class TermSearch(Search[TermsFit]):
             for alias in pole - 1j * period * turns[turns != 0]:
                 other = fit.with_poles(np.append(rest, [alias, alias.conjugate()][: 1 + real]))
                 if other.cost < _PROMISING * fit.cost + _ROUNDING:
-                    fit = min(fit, self.descended(other), key=score)
+                    fit = min(fit, self.descend(other), key=score)
         return fit
 
 

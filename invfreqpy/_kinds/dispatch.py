@@ -1,4 +1,4 @@
-"""Which search suits which kind of data."""
+"""Which search, and which envelope, suits which kind of data."""
 
 from typing import Any
 
@@ -8,12 +8,14 @@ from .._poles.magnitude_fit import MagnitudeSpace
 from .._poles.objective import Objective
 from .._poles.terms import UnevenSpace
 from .._poles.time_space import TimeSpace
-from .headroom import Headroom
-from .magnitude_search import MagnitudeSearch
-from .pole_search import PoleSearch, TimeSearch
-from .scales import Scales
-from .search import Search
-from .term_search import Subsamples, TermSearch
+from .._search.envelope import Envelope
+from .._search.headroom import Headroom
+from .._search.pole_search import PoleSearch
+from .._search.scales import Scales
+from .._search.search import Search
+from .magnitude import MagnitudeSearch
+from .signal import TimeEnvelope, TimeSearch
+from .uneven import Subsamples, TermSearch
 
 # A spectrum stands for a record that lacks less than this share of its samples.
 _FEW_GAPS = 0.01
@@ -32,3 +34,11 @@ def search_for(objective: Objective, headroom: Headroom) -> Search[Any]:
         return TimeSearch(Scales(objective, on_spectrum=growing), headroom)
     kind = MagnitudeSearch if isinstance(space, MagnitudeSpace) else PoleSearch
     return kind(Scales(objective), headroom)
+
+
+def envelope_of(objective: Objective) -> Envelope | None:
+    """The envelope, unless the data suggest nothing."""
+    space = objective.space
+    if not isinstance(space, TimeSpace):
+        return Envelope(objective)
+    return TimeEnvelope(objective) if space.measured_input or space.has_ended else None
