@@ -1,4 +1,10 @@
-"""The default fit, from spaces to roots: the delay, the orders, the search and its last stages."""
+"""The default fit, stage by stage.
+
+1. If the delay is to be found, `best_delay` finds it.
+2. If the orders are to be chosen, `select_order` chooses them. `Search.best` finds the poles.
+3. `_finish` repairs what the samples do not show, and runs the final descent.
+4. If both the delay and the orders were left open, each is found again given the other.
+"""
 
 import math
 from collections.abc import Callable
@@ -36,18 +42,23 @@ from ._search.scales import resolution_of
 from ._search.search import Search
 from ._search.spurious_poles import regularise_spurious_poles
 
-#: The default headroom in dB. It is lower between bands, where a peak would spoil a filter design.
-HEADROOM, _BETWEEN_BANDS = 20.0, 3.0
-# The order at which a delay is sought, if the orders themselves are still to be chosen.
+#: The default headroom, in dB.
+HEADROOM = 20.0
+# The default between bands. A higher peak in a transition band would spoil a filter design.
+_BETWEEN_BANDS = 3.0
+# The order at which a delay is first sought, if the orders are still to be chosen. At too low an
+# order, a delay would stand in for the lag of the missing poles.
 _TRIAL_ORDER = 12
-# It is sought again at the chosen orders up to so many times, until it moves by less than this
-# step.
-_DELAY_ROUNDS, _SAME_DELAY = 3, 1e-6
-# The last stages lower the error by less than this factor, so a fit that is further from the
-# target is not taken through them.
+# The delay and the orders are found in turn at most so many more times, in case they cycle.
+_DELAY_ROUNDS = 3
+# Two delays that differ by less than this share of a step are the same.
+_SAME_DELAY = 1e-6
+# `_finish` lowers the error by less than this factor, so a fit that is further from a target is
+# not given the time.
 _CLOSE = 1.05
-# Spare poles often go astray only as the error settles: within so many steps, to this tolerance.
-_SETTLING = 200, 1e-4
+# The steps and the tolerance of a descent before the repairs. A spurious pole often starts to
+# overfit only near the minimum, and would be missed after the search's rough descent.
+_BEFORE_REPAIRS = 200, 1e-4
 
 
 class Request(NamedTuple):
@@ -84,7 +95,7 @@ class Task:
 
     data: tuple[Space, ...]
     request: Request
-    #: More poles cannot be told from rounding below this error.
+    #: An error that the rounding of the data could make. No higher order is tried below it.
     negligible: float = 0.0
     watch: Watch = None
 
@@ -108,30 +119,38 @@ class Task:
         return Headroom(envelope_of(objective), self.request.headroom)
 
     def objective(self, delay: float) -> Objective:
-        """With a delay taken out."""
-        spaces, warp = tuple(space.delayed(delay) for space in self.spaces), self.request.warp
-        floor, spaces = resolution_of(spaces), _warp(spaces, warp) if warp else spaces
-        return Objective(spaces, 0, self.request.constraints, floor, watch=self.watch)
+        """What the search minimises, once this delay is taken out of the data."""
+        spaces = tuple(space.delayed(delay) for space in self.spaces)
+        resolution = resolution_of(spaces)
+        if self.request.warp:
+            spaces = _warp(spaces, self.request.warp)
+        return Objective(spaces, 0, self.request.constraints, resolution, watch=self.watch)
 
     def search_at(self, delay: float) -> Search[Any] | None:
-        """The search with a delay taken out, if that is one to consider."""
-        allowed = self.spaces[0].allows(delay)
-        return search_for(self.objective(delay), self.headroom) if allowed else None
+        """The search with a delay taken out; None if that leaves too few samples."""
+        if not self.spaces[0].allows(delay):
+            return None
+        return search_for(self.objective(delay), self.headroom)
 
     @lazy
     def candidates(self) -> CandidateOrders:
+        """The orders that hold the known roots, and have no more unknowns than equations."""
         request, known = self.request, self.request.constraints
         # An analog gain is bounded only if nb <= na.
-        is_proper = self.data[0].analog and request.max_gain < math.inf
-        lowest = highest = max(
-            known.known_zeros.size * (request.nb is None),
-            max(known.known_poles.size, request.orders(0)[0] * is_proper) * (request.na is None),
-        )
+        must_be_proper = self.data[0].analog and request.max_gain < math.inf
+        lowest = 0
+        if request.nb is None:
+            lowest = known.known_zeros.size
+        if request.na is None:
+            lowest = max(lowest, known.known_poles.size)
+            if must_be_proper:
+                lowest = max(lowest, request.nb or 0)
+        highest = lowest
         for order in range(lowest + 1, lowest + MAX_ORDER + 1):
             nb, na = request.orders(order)
             objective = Objective(self.spaces, nb - na, known)
             unknowns = objective.unknowns(na - known.known_poles.size)
-            if unknowns > objective.equations or (is_proper and nb > na):
+            if unknowns > objective.equations or (must_be_proper and nb > na):
                 break
             highest = order
         return CandidateOrders(request.orders, lowest, highest)
@@ -148,10 +167,13 @@ class Task:
         """The delay, at trial orders if need be, and any fit that came with it."""
         if self.request.delay != "auto":
             return self.request.delay, []
-        space, latest = self.spaces[0], self.request.chooses_orders
-        # Across a narrow band, spare poles could imitate any delay.
-        orders = self.trial_orders(2) if space.is_narrow_band else self.trial_orders()
-        delay, fit = best_delay(self.search_at, space, orders, latest and not space.is_narrow_band)
+        space = self.spaces[0]
+        if space.is_narrow_band:
+            # Across a narrow band, a few spurious poles could imitate any delay.
+            orders, longest = self.trial_orders(2), False
+        else:
+            orders, longest = self.trial_orders(), self.request.chooses_orders
+        delay, fit = best_delay(self.search_at, space, orders, longest)
         return delay, [fit]
 
 
@@ -171,7 +193,7 @@ class Outcome:
 
     @property
     def is_on_spectrum(self) -> bool:
-        """Whether a record's model is one that cannot be simulated forwards."""
+        """Whether a record was fitted by its spectrum, since its model diverges in time."""
         return type(self.fit.objective.space) is not type(self.task.spaces[0])
 
     @lazy
@@ -198,57 +220,90 @@ Observer = Callable[[Outcome], object] | None
 def default_fit(task: Task, error_of: Callable[[Outcome], float], observe: Observer) -> Outcome:
     """The best model. `error_of` gives the error that a target refers to."""
     request, space = task.request, task.spaces[0]
-    outcome = _at_delay(task, *task.first_delay, error_of, observe)
-    # Spare orders can stand in for some of the delay, and then are not spare.
-    for _ in range(_DELAY_ROUNDS if request.delay == "auto" and request.chooses_orders else 0):
+    outcome = _fit_at_delay(task, *task.first_delay, error_of, observe)
+    if request.delay != "auto" or not request.chooses_orders:
+        return outcome
+    # At the trial orders, poles may have stood in for part of the delay.
+    for _ in range(_DELAY_ROUNDS):
         if outcome.stop is Stop.INTERRUPTED:
             break
-        nb, na = outcome.fit.orders
-        if request.target is not None:  # At another delay, a lower order may reach it.
-            order = na if request.na is None else nb
-            nb, na = request.orders(max(order - 1, task.candidates.lowest))
-        delay = best_delay(task.search_at, space, (nb, na), not space.analog).delay
+        orders = _orders_for_next_delay(outcome)
+        delay = best_delay(task.search_at, space, orders, longest=not space.analog).delay
         if abs(delay - outcome.delay) <= _SAME_DELAY * space.delay_step:
             break
-        other = _at_delay(task, delay, [], error_of, observe)
-        has_reached = outcome.order_limit is OrderLimit.TARGET
-        is_lower = other.order_limit is OrderLimit.TARGET and other.fit.orders < outcome.fit.orders
-        if has_reached and not (is_lower or other.stop is Stop.INTERRUPTED):
+        other = _fit_at_delay(task, delay, [], error_of, observe)
+        if _is_step_back(other, outcome):
             break
         outcome = other
     return outcome
 
 
-def _at_delay(
+def _orders_for_next_delay(outcome: Outcome) -> tuple[int, int]:
+    """Those chosen. With a target they are one lower, which may reach it at another delay."""
+    request, (nb, na) = outcome.task.request, outcome.fit.orders
+    if request.target is None:
+        return nb, na
+    order = na if request.na is None else nb
+    return request.orders(max(order - 1, outcome.task.candidates.lowest))
+
+
+def _is_step_back(new: Outcome, old: Outcome) -> bool:
+    """Whether an old outcome reaches a target, and a new one does not do so at a lower order."""
+    if old.order_limit is not OrderLimit.TARGET or new.stop is Stop.INTERRUPTED:
+        return False
+    return new.order_limit is not OrderLimit.TARGET or new.fit.orders >= old.fit.orders
+
+
+def _fit_at_delay(
     task: Task,
     delay: float,
     seeds: list[Any],
     error_of: Callable[[Outcome], float],
     observe: Observer,
 ) -> Outcome:
+    """The best model with this delay. `seeds` are fits that the search for the delay has made."""
     request, search = task.request, search_for(task.objective(delay), task.headroom)
     finish = partial(_finish, task, search, delay, observe)
     if not request.chooses_orders:
-        fit = search.best(*request.orders(0), seeds)
-        rivals = [
-            search.apply_limits(search.transfer(each, search.scales.working)) for each in seeds
-        ]
-        return finish(min([fit, *rivals], key=lambda each: each.cost))
+        fits = [search.best(*request.orders(0), seeds)]
+        fits += [search.apply_limits(search.transfer(fit, search.scales.working)) for fit in seeds]
+        return finish(min(fits, key=lambda each: each.cost))
     if request.target is None:
-        criterion = BestPrediction(search, task.negligible**2)
-        quick = select_order(search, task.candidates, criterion)
-        fit = quick if criterion.residual_is_white(quick) else search_from(search, quick)
-        if task.spaces[0].measured_input and not predicts_better(fit, quick, 1):
-            fit = quick  # An exchange has moved a pole onto a slow disturbance.
-        return replace(finish(fit, quick), order_limit=criterion.limit(quick, task.candidates))
-    target, reached = request.target, dict[Trial, Outcome]()
+        return _fit_best_order(task, search, finish)
+    # A warp changes the search's cost, and a callback is to be shown every order.
+    finishes_all = bool(request.warp or observe)
+    return _fit_to_target(task, search, finish, error_of, finishes_all)
+
+
+def _fit_best_order(task: Task, search: Search[Any], finish: Callable[..., Outcome]) -> Outcome:
+    """The model of the order that predicts best."""
+    criterion = BestPrediction(search, task.negligible**2)
+    fit = quick = select_order(search, task.candidates, criterion)
+    if not criterion.residual_is_white(quick):
+        fit = search_from(search, quick)
+    if task.spaces[0].measured_input and not predicts_better(fit, quick, 1):
+        fit = quick  # An exchange has only moved a pole onto a slow disturbance.
+    return replace(finish(fit, quick), order_limit=criterion.limit(quick, task.candidates))
+
+
+def _fit_to_target(
+    task: Task,
+    search: Search[Any],
+    finish: Callable[..., Outcome],
+    error_of: Callable[[Outcome], float],
+    finishes_all: bool,
+) -> Outcome:
+    """The model of the lowest order that reaches the target; if there is none, the closest."""
+    assert task.request.target is not None
+    target, reached = task.request.target, dict[Trial, Outcome]()
 
     @cache
     def reaches(fit: Trial) -> bool:
         """Whether the finished fit meets the target, or the caller has ended the run with it."""
-        is_interrupted = any(each.stop is Stop.INTERRUPTED for each in reached.values())
+        if any(each.stop is Stop.INTERRUPTED for each in reached.values()):
+            return False
         is_far = fit.cost - fit.objective.hidden_cost > (_CLOSE * target) ** 2
-        if is_interrupted or (is_far and not (request.warp or observe)):
+        if is_far and not finishes_all:
             return False
         outcome = finish(fit)
         if outcome.stop is Stop.INTERRUPTED or error_of(outcome) <= target:
@@ -269,11 +324,11 @@ def _finish(
     fit: Trial,
     reference: Trial | None = None,
 ) -> Outcome:
-    """The stages that follow the search. `reference` is the fit that predicts best, if known."""
+    """Repair a fit, and run the final descent. `reference` predicts best, if that is known."""
     request = task.request
     fit = protect_from_rounding(search, fit)
     search = search.within(search.headroom.relaxed_to(fit))
-    fit = prevent_cancellation(search.headroom.descend(fit, *_SETTLING))
+    fit = prevent_cancellation(search.headroom.descend(fit, *_BEFORE_REPAIRS))
     if request.target is None and request.headroom != math.inf:
         fit = regularise_spurious_poles(search, fit, reference)
     if request.max_gain < math.inf:
@@ -297,7 +352,7 @@ def _finish(
 
 
 def _warp(spaces: tuple[Space, ...], warp: float) -> tuple[Space, ...]:
-    """Weighted by how far the axis is stretched. The search does not depend on the axis itself."""
+    """Weight each frequency by how far the axis is stretched there. Nothing else depends on it."""
 
     def filtered(space: Space, gain: float) -> Space:
         # The stretch is the squared magnitude of 1/(1 - warp/z), which is this ratio in s.

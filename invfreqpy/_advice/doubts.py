@@ -81,7 +81,7 @@ def explains_little(fit: ModelOnData, data: Data) -> str:
 
 def _order_in_doubt(outcome: Outcome) -> str:
     fit, limit = outcome.least_squares_fit, outcome.order_limit
-    if limit in (None, OrderLimit.CONVERGED_COST) or outcome.task.request.target is not None:
+    if limit in (None, OrderLimit.ROUNDING) or outcome.task.request.target is not None:
         return ""
     order = max(fit.orders)
     if fit.equations - fit.unknowns < FEW_EQUATIONS:

@@ -1,8 +1,10 @@
-"""Keeping a spare pole from undoing a known gain or zero.
+"""Keeping a spurious pole from cancelling a known gain or zero.
 
-If the data disagree with a constraint on the boundary, a pole on top of it, beside a zero, meets
-the constraint at that one frequency and the data everywhere else. Such a pole gives itself away:
-the closer it comes, the better the fit, while a real one has a place that the data determine.
+If the data disagree with a constraint at one frequency, a pole-zero pair on top of it meets the
+constraint there and the data everywhere else. The constraint then has no effect.
+
+The test is that such a pole fits better the closer it comes, while the data determine the place of
+a real one. A pole that fails it is kept a *clearance* away by a prior on its damping.
 """
 
 import math
@@ -16,17 +18,21 @@ from .._poles.priors import DampingFloor
 from .._poles.trial import Trial
 from .search import F
 
-# A pole keeps this share of the distance from a constraint to the samples around it.
+# The clearance, as a share of the distance from a constraint to the samples around it.
 _CLEARANCE = 0.03
-# Roots that are moved clear go no further than this many clearances.
+# Roots that are moved clear go no further than so many clearances, where they would spoil the fit.
 _FURTHEST = 4.0
-# It is tried this much closer, and belongs where it is if that costs so many variances of noise.
-_CLOSER, _DETERMINED = 0.1, 25.0
-# Within this share of its clearance it is on top already, and only rounding would tell.
+# The test moves a pole to this share of its distance.
+_CLOSER = 0.1
+# The data determine its place if that raises the cost by so many variances of the noise.
+_DETERMINED = 25.0
+# A pole within this share of its clearance fails at once, since the test would only see rounding.
 _ON_TOP = 1e-6
-# The strength of a floor that exact data cannot overrule, and its depth away from a constraint.
-_FIRM, _ELSEWHERE = 1e4, 1e-30
-# Roots this near the boundary, or a sample, are on it.
+# The strength of the prior, which even noise-free data must not overrule.
+_FIRM = 1e4
+# The prior's least damping away from a constraint, over the clearance: in effect none.
+_ELSEWHERE = 1e-30
+# Known zeros this near the boundary are on it.
 _ROUNDING = 1e-9
 
 
@@ -41,7 +47,7 @@ def _constraints(fit: Trial) -> tuple[Array, Array]:
 
 
 def prevent_cancellation(fit: F) -> F:
-    """The fit, with any pole that undoes a constraint held clear of it."""
+    """Move any pole that cancels a constraint clear of it."""
     (w, clearances), analog = _constraints(fit), fit.objective.space.analog
     if not (w.size and fit.sections.order and fit.objective.constraints.stable):
         return fit
@@ -66,8 +72,10 @@ def prevent_cancellation(fit: F) -> F:
         return fit
     closer = fit.with_roots(partial(scaled, _CLOSER))
     is_worse = closer.cost > fit.cost + _DETERMINED * fit.variance + CONVERGED_COST
-    if closest > _ON_TOP and is_worse and 2 * minimise(closer, 3).cost + CONVERGED_COST > fit.cost:
-        return fit
+    if closest > _ON_TOP and is_worse:
+        recovers = 2 * minimise(closer, 3).cost + CONVERGED_COST <= fit.cost
+        if not recovers:
+            return fit
     knots = (w[cancelled, None] + clearances[cancelled, None] * np.array([-3, -2, 2, 3])).ravel()
     floors = (clearances[cancelled, None] * np.array([_ELSEWHERE, 1, 1, _ELSEWHERE])).ravel()
     # A floor's last knot also sets how fast a pole may be.

@@ -1,17 +1,23 @@
-"""Whether a model predicts better than another that has a higher error on its samples.
+"""Model comparison: whether a fit predicts better than another that has a higher cost.
 
-The fall of the squared error must pay for what fitting noise would have gained:
+`predicts_better` makes three tests.
 
-- Each pole is free to seek out the best of all the samples, and is charged for that as in Schwarz's
-  criterion.
-- A sample of leverage h is charged for ``-log(1 - h)`` unknowns. While h is small these add up to
-  the number of unknowns, as in Mallows' criterion. They grow without bound as a model spends an
-  unknown on one sample, after which nothing checks it there.
+**1. Significance.** With k more unknowns, m more poles and N equations, the cost must fall by
 
-The unit is the noise where the two models differ.
+    (3 k + m log N) * variance.
 
-A pole that fits noise also hides it. So where noise is all that is left, and in a record, whose
-errors last, the samples must confirm the gain when each is left out in turn.
+The first term is Mallows' Cp with a margin. The second is Schwarz's (BIC), for a pole's freedom to
+seek out the best of all frequencies; it is doubled where more poles would probably fit noise. The
+variance is that of the noise where the two models differ. It is read from the residual's noise
+floor, so that a response which both have missed is not taken for noise.
+
+**2. Overfitting between the samples.** The two models are compared at probes between the samples,
+or after the record. The fit is refused if it departs from the other there by more than it does on
+the samples around, and its leave-one-out error has also grown. A real mode that is sharper than the
+grid departs too, but the other samples confirm it, so that error grows little.
+
+**3. Cross-validation.** A pole that fits noise also lowers the estimate of the noise. So where more
+poles would probably fit noise, part of the gain must remain in the leave-one-out error.
 """
 
 import math
@@ -24,33 +30,34 @@ from .._linalg.arrays import Array, energy
 from .._poles.space import Space
 from .._poles.trial import Trial
 
-# The variances that are charged for each unknown.
+# The variances that are charged for each unknown. Mallows' 2 would pass a useless one time in six.
 _PER_UNKNOWN = 3.0
-# Left out, the samples must show this share of the gain. A linearisation overstates what a sample
-# of high leverage would miss, so none counts for more than this many times its worse squared error.
-_CONFIRMED, _MOST_MISSED = 0.3, 10.0
-# A fit is suspect if it can expect this many times its squared error where it has no sample.
+# This share of a gain must remain in the leave-one-out error. That of a pole on noise does not.
+_CONFIRMED = 0.3
+# There, a sample counts for at most this many times the larger of its two squared errors, because
+# the linearisation overstates how far a sample of high leverage would be missed.
+_MOST_MISSED = 10.0
+# A fit is probed only if its leave-one-out error is this many times its cost. Probing takes time.
 _LOO_RATIO = 4.0
-# One that is smooth is not, if it has this many equations for each unknown.
+# Nor is that error computed if the poles are well damped and have so many equations an unknown.
 _AMPLE = 4
-#: A fit strays from another if its departure is above this.
+#: A fit may depart from another between the samples by this many times as much as on them.
 MOST_DEPARTURE = 2.0
-# A reference may have a peak between samples wrong by this share of its height, or by all of it if
-# it leaves more than noise.
+# A reference whose residual is white may still be wrong by this share of a peak between samples.
+# Without the allowance, a better estimate of a real sharp mode would count as a departure.
 _DOUBT = 0.05
-# So does a real mode that is sharper than the grid, but then samples that are left out fare little
-# worse. A fit is wild if its departure, times the factor on their squared error, is above this.
+# A fit overfits if its departure, times the growth of the leave-one-out error, is above this.
 _OVERFIT = 30.0
-# The other model's own leave-one-out error counts up to this many times its cost. Beyond that it
-# overfits too, and would excuse anything.
+# That growth is measured from at most this many times the other fit's cost. If its leave-one-out
+# error is higher, the other fit overfits too, and would excuse anything.
 _MOST_EXCUSED = 100.0
 #: A model whose cost is above this has yet to find the modes of the data: it misses by half of
 #: them, or by half a decibel.
 MOSTLY_MISSED = 0.25
 
 
-def _calls_for_caution(fit: Trial) -> bool:
-    """Whether more poles would probably fit noise: it is all that is left, or this is a record."""
+def _would_probably_fit_noise(fit: Trial) -> bool:
+    """Whether more poles would: the residual is white, or is a record's, whose noise drifts."""
     return fit.objective.space.measured_input or fit.residual_is_white
 
 
@@ -60,7 +67,7 @@ def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
         return False
     changes = [a - b for a, b in zip(worse.residuals(), better.residuals(), strict=True)]
     noise = better.linearisation.noise_along(changes)
-    gain, is_doubtful = worse.cost - better.cost, _calls_for_caution(worse)
+    gain, is_doubtful = worse.cost - better.cost, _would_probably_fit_noise(worse)
     if not better.objective.space.shows_floor and better.cost:
         # Each spurious pole lowers the estimate of the noise, so that many would pass together.
         # The logarithm of the likelihood ratio allows for that.
@@ -72,46 +79,44 @@ def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
 
 
 class Departure(NamedTuple):
-    """How far a fit is from a reference where there are no samples."""
+    """How far a fit is from a reference at probes, where there are no samples."""
 
-    #: The most, over how far the fit or the data are from the reference on the samples around.
+    #: The largest distance at a probe, over the distance on the samples around that probe.
     farthest: float
-    #: Its squared size wherever it strays.
+    #: The sum of the squared distances that pass `MOST_DEPARTURE`.
     cost: float
-    #: The reference's values there.
+    #: For each space, the probes with the reference's values.
     samples: list[Space]
 
 
 def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> Departure:
-    """Wherever these leverages leave room for one."""
+    """Compare a fit with a reference beside its sharp poles and its samples of high leverage."""
     spaces, poles = fit.objective.spaces, fit.poles()
-    unseen = [
-        space.probe_between_samples(poles, each)
-        for space, each in zip(spaces, leverages, strict=True)
-    ]
-    wholes = tuple(space.joined(each) for space, (each, _) in zip(spaces, unseen, strict=True))
-    farthest, cost, samples, doubt = 0.0, 0.0, [], _DOUBT if reference.residual_is_white else 1.0
+    probed = [s.probe_between_samples(poles, h) for s, h in zip(spaces, leverages, strict=True)]
+    wholes = tuple(space.joined(each) for space, (each, _) in zip(spaces, probed, strict=True))
+    doubt = _DOUBT if reference.residual_is_white else 1.0
+    farthest, cost, samples = 0.0, 0.0, []
     for space, whole, (probes, around), ours, theirs in zip(
-        spaces, wholes, unseen, fit.outputs(wholes), reference.outputs(wholes), strict=True
+        spaces, wholes, probed, fit.outputs(wholes), reference.outputs(wholes), strict=True
     ):
-        samples.append(replace(probes, y=theirs[:, space.u.size :]))
-        (seen_apart, apart), (seen, beyond) = (
-            np.hsplit(whole.weighted(each), [space.u.size])
-            for each in (np.abs(ours - theirs), theirs)
-        )
-        y = space.weighted(space.y)
-        nearby = np.maximum(seen_apart, np.abs(y - seen))
-        hidden = doubt * (np.abs(beyond) - np.abs(y)[:, around].max(axis=-1))
+        size, y = space.u.size, space.weighted(space.y)
+        samples.append(replace(probes, y=theirs[:, size:]))
+        apart_on_samples, apart = np.hsplit(whole.weighted(np.abs(ours - theirs)), [size])
+        theirs_on_samples, theirs_on_probes = np.hsplit(whole.weighted(theirs), [size])
+        # What is allowed: how far the fit or the data are from the reference on the samples, and
+        # the doubt about any peak that the reference has above the data.
+        allowed = np.maximum(apart_on_samples, np.abs(y - theirs_on_samples))
+        peaks = np.abs(theirs_on_probes) - np.abs(y)[:, around].max(axis=-1)
         middles = np.broadcast_to(around[:, len(around.T) // 2], probes.u.size)
-        np.maximum.at(nearby.T, middles, hidden.T)
-        unit = nearby[:, around].max(axis=-1)
-        farthest = max(farthest, (apart / unit).max(initial=0))
-        cost += energy(apart[apart > MOST_DEPARTURE * unit])
+        np.maximum.at(allowed.T, middles, (doubt * peaks).T)
+        allowed = allowed[:, around].max(axis=-1)
+        farthest = max(farthest, (apart / allowed).max(initial=0))
+        cost += energy(apart[apart > MOST_DEPARTURE * allowed])
     return Departure(farthest, cost, samples)
 
 
 def variance_after(fit: Trial) -> float:
-    """That of the output if a signal in time went on for as long again, in the unit of the cost."""
+    """The summed variance of a model's output if its signal in time went on for as long again."""
     space = fit.objective.space
     if not space.is_outlasted_by(fit.poles()):
         return 0.0
@@ -121,7 +126,7 @@ def variance_after(fit: Trial) -> float:
 
 
 def may_overfit(fit: Trial) -> bool:
-    """Whether a fit could stray between its samples, or after them."""
+    """Whether a fit is uncertain enough between its samples, or after them, to be worth probing."""
     objective, poles = fit.objective, fit.poles()
     if not objective.space.can_overfit(poles):
         return False
@@ -132,8 +137,9 @@ def may_overfit(fit: Trial) -> bool:
 
 
 def overfits_between_samples(fit: Trial, than: Trial) -> bool:
-    """Whether a fit has bought its lower error by straying from another between the samples."""
+    """Whether a fit has a lower cost than another only by being wrong between the samples."""
     ours, theirs = fit.linearisation, than.linearisation
+    # A fit that has found the main modes is bound to differ from one that has not.
     has_found_modes = than.cost > MOSTLY_MISSED and fit.cost < MOSTLY_MISSED * than.cost
     if has_found_modes or not may_overfit(fit):
         return False
@@ -146,8 +152,8 @@ def predicts_better(fit: Trial, than: Trial, poles: int, must_confirm: bool = Fa
     """Whether a fit with so many more poles predicts better than another."""
     if not is_significant(than, fit, poles) or overfits_between_samples(fit, than):
         return False
-    if not (must_confirm or _calls_for_caution(fit) or _calls_for_caution(than)):
+    if not (must_confirm or _would_probably_fit_noise(fit) or _would_probably_fit_noise(than)):
         return True
-    errors, left_out = zip(*(each.linearisation.errors() for each in (than, fit)), strict=True)
-    before, after = np.minimum(left_out, _MOST_MISSED * np.maximum(*errors)).sum(axis=1)
+    errors, loo_errors = zip(*(each.linearisation.errors() for each in (than, fit)), strict=True)
+    before, after = np.minimum(loo_errors, _MOST_MISSED * np.maximum(*errors)).sum(axis=1)
     return bool(before - after > _CONFIRMED * (than.cost - fit.cost))

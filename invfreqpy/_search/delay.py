@@ -1,7 +1,12 @@
 """``delay="auto"``: the delay at which the fit has the least error.
 
-Quick fits rank the guesses and the delays around the best of them. In frequency the delay then
-descends along with the poles.
+The error has many local minima in the delay, since poles and zeros can imitate a few samples of it.
+
+1. `onset` guesses at the delay from the data alone. Quick fits rank the guesses.
+2. A line search over whole steps goes downhill from the best two, and then looks past the minimum.
+3. In frequency, the best few descend to a real-valued delay along with the poles.
+4. A narrow band has a minimum at every half period of its carrier, and those are searched too.
+5. A digital delay stays a whole number of samples unless the fraction is clearly needed.
 """
 
 import math
@@ -25,26 +30,33 @@ from .vector_fitting import relocation
 #: The search with a delay taken out, or None if that leaves no data.
 SearchAt = Callable[[float], Search[PoleFit] | None]
 
-# Below this squared error fits tie, and of those the longest delay is the onset.
+# Fits below this squared error tie, and the longest of their delays wins. A shorter one has only
+# put leading zeros in the numerator.
 _TIE = 1e-18
-# An advance has to lower the squared error by this factor, since it is seldom what is wanted.
+# An advance has to lower the squared error by this factor, or noise would often choose one.
 _ADVANCE = 1.02
-# Poles and zeros can imitate a few samples of delay, so the error has local minima. The scan goes
-# this far past the best, unless the squared error grows by this factor.
-_FARTHEST, _HOPELESS = 10, 30.0
-# The most strides in one direction, and the most delays that are tried in all.
+# The scan goes so many steps past the best delay, in case that is only a local minimum.
+_FARTHEST = 10
+# It stops sooner after three delays running whose squared error is this many times the best.
+_HOPELESS = 30.0
+# These bound the time: the strides in one direction, and the delays that are tried in all.
 _STRIDES, _MOST_DELAYS = 24, 200
-# A whole number of samples is easier to realise, so a fraction must cut the squared error by this,
-# or take it down to the noise.
+# A whole number of samples is easier to realise. A fraction is taken if it leaves less than this
+# share of the squared error, or takes the residual down to white noise.
 _FRACTION = 0.25
-# A distant root can stand in for a little delay, which makes minima close together. So this many of
-# the best whole delays descend to a real one, which then starts again from these offsets.
-_LEADERS, _NEARBY = 6, (-0.4, 0.4, 1.0)
-# The descent in the delay, which is slow along the valley that it shares with the poles.
-_PASSES, _STEPS, _TOL = 6, 200, 1e-6
+# So many of the best whole delays descend, since the best of them is often not in the best basin.
+_LEADERS = 6
+# A distant root can stand in for a little delay, which makes minima less than a step apart. So the
+# descent starts again from these offsets, in steps.
+_NEARBY = -0.4, 0.4, 1.0
+# So many relocations, or steps of descent, tell two starts apart.
+_PASSES = 6
+# The steps and the tolerance of a full descent. It is slow along the valley in which the delay and
+# the poles trade off, and would seem to have converged at the usual tolerance.
+_STEPS, _TOL = 200, 1e-6
 
 
-def _later(objective: Objective, delay: float) -> Objective:
+def _take_out(objective: Objective, delay: float) -> Objective:
     return replace(objective, spaces=tuple(each.delayed(delay) for each in objective.spaces))
 
 
@@ -57,7 +69,7 @@ class Delayed(NamedTuple):
     @classmethod
     def at(cls, objective: Objective, delay: float, poles: Array) -> Self:
         """With these poles, on data in frequency that still have the delay."""
-        return cls(delay, PoleFit.at(_later(objective, delay), poles))
+        return cls(delay, PoleFit.at(_take_out(objective, delay), poles))
 
     @property
     def value(self) -> float:
@@ -67,7 +79,7 @@ class Delayed(NamedTuple):
         return self.fit.normal_equations(with_delay=True)
 
     def moved(self, change: Array) -> Self:
-        objective, point = _later(self.fit.objective, change[-1]), self.fit.point + change[:-1]
+        objective, point = _take_out(self.fit.objective, change[-1]), self.fit.point + change[:-1]
         fit = PoleFit(objective, self.fit.coordinates, point)
         return type(self)(self.delay + float(change[-1]), fit)
 
@@ -78,15 +90,19 @@ class Delayed(NamedTuple):
     def relocations(self, passes: int) -> list["Delayed"]:
         """Itself, and each pass of a vector fitting in which the delay is one more unknown."""
         found, radian = [Delayed(*self)], self.fit.objective.space.radian
-        for _ in range(passes if self.fit.sections.order else 0):
+        if not self.fit.sections.order:
+            return found
+        for _ in range(passes):
             delay, fit = found[-1]
             poles, change = relocation(fit, with_delay=True)
             change = min(max(change, -radian), radian)
-            found.append(Delayed(delay + change, PoleFit.at(_later(fit.objective, change), poles)))
+            found.append(
+                Delayed(delay + change, PoleFit.at(_take_out(fit.objective, change), poles))
+            )
         return found
 
-    def refined(self, steps: int = _STEPS) -> "Delayed":
-        """After a descent in the delay too."""
+    def refine(self, steps: int = _STEPS) -> "Delayed":
+        """Descend in the poles and the delay together."""
         # Relocation can leave a basin, for better or for worse.
         starts = self, lowest(self.relocations(_PASSES))
         return minimise(lowest(minimise(each, _PASSES) for each in starts), steps, tol=_TOL)
@@ -102,25 +118,37 @@ class _Scan:
 
     def search(self, steps: int, effort: Effort = Effort.QUICK) -> None:
         """Fit at one delay, starting from the nearest fit."""
-        search = self.search_at(steps * self.space.delay_step)
-        known = {each: fit for each, fit in self._fits.items() if fit}
-        seeds = [known[min(known, key=lambda each: abs(each - steps))]] if known else []
-        fit = search.on_all_data(search.best(*self.orders, seeds, effort)) if search else None
-        if fit and known and not self.space.in_frequency:
-            # Delays near an onset differ by less than a quick fit's distance from its minimum.
-            fit = lowest([fit, fit.with_poles(known[min(known, key=self.rank)].poles())])
+        fit = self._fit_at(steps, effort)
         self._fits[steps], self._ranks[steps] = fit, self._rank_of(steps, fit)
+
+    def _fit_at(self, steps: int, effort: Effort) -> PoleFit | None:
+        search = self.search_at(steps * self.space.delay_step)
+        if search is None:
+            return None
+        known = {each: fit for each, fit in self._fits.items() if fit}
+        if not known:
+            return search.on_all_data(search.best(*self.orders, [], effort))
+        nearest = known[min(known, key=lambda each: abs(each - steps))]
+        fit = search.on_all_data(search.best(*self.orders, [nearest], effort))
+        if self.space.in_frequency:
+            return fit
+        # Delays near an onset differ by less than a quick fit's distance from its minimum, so the
+        # best poles so far are tried too.
+        return lowest([fit, fit.with_poles(known[min(known, key=self.rank)].poles())])
 
     def _rank_of(self, steps: int, fit: PoleFit | None) -> tuple[float, int]:
         if fit is None or not fit.cost < math.inf:
             return math.inf, abs(steps)
-        charge, left = _ADVANCE if steps < 0 else 1.0, fit.objective.space
-        if left.equations < self.space.equations:
-            # Samples that the delay leaves out are charged as unknowns, and must not flatter it by
-            # taking the hard part of a record with them.
-            charge *= self.space.equations / max(left.equations, 1)
-            charge *= (self.space.variation() or 1.0) / (left.variation() or 1.0)
-        return (_TIE, -steps) if fit.cost <= _TIE else (charge * fit.cost, abs(steps))
+        if fit.cost <= _TIE:
+            return _TIE, -steps
+        charge = _ADVANCE if steps < 0 else 1.0
+        rest = fit.objective.space
+        if rest.equations < self.space.equations:
+            # With an unknown initial state, a delay drops samples. It is charged for them, or it
+            # could win by dropping the part of a record that is hardest to fit.
+            charge *= self.space.equations / max(rest.equations, 1)
+            charge *= (self.space.variation() or 1.0) / (rest.variation() or 1.0)
+        return charge * fit.cost, abs(steps)
 
     def rank(self, steps: int) -> tuple[float, int]:
         """The squared error with its charges, and what breaks a tie."""
@@ -133,7 +161,7 @@ class _Scan:
         assert fit is not None
         return Delayed(steps * self.space.delay_step, fit)
 
-    def descend(self, best: int) -> int:
+    def walk_downhill(self, best: int) -> int:
         """Move by growing strides while that helps."""
         for direction in -1, 1:
             stride = 1
@@ -146,7 +174,7 @@ class _Scan:
                     break
         return best
 
-    def around(self, best: int) -> None:
+    def look_around(self, best: int) -> None:
         """Try every delay on each side, until several running bring nothing better."""
         for direction in -1, 1:
             steps, hopeless = best, 0
@@ -154,7 +182,8 @@ class _Scan:
                 steps += direction
                 is_hopeless = self.rank(steps)[0] > _HOPELESS * self.rank(best)[0]
                 hopeless = hopeless + 1 if is_hopeless else 0
-                best = self.descend(steps) if self.rank(steps) < self.rank(best) else best
+                if self.rank(steps) < self.rank(best):
+                    best = self.walk_downhill(steps)
 
     def leaders(self) -> list[int]:
         """The best few delays that have a fit, at least half a radian apart."""
@@ -165,33 +194,40 @@ class _Scan:
         return chosen[:_LEADERS]
 
 
-def best_delay(search_at: SearchAt, space: Space, orders: tuple[int, int], latest: bool) -> Delayed:
+def best_delay(
+    search_at: SearchAt, space: Space, orders: tuple[int, int], longest: bool
+) -> Delayed:
     """The delay of the data in `space`.
 
-    With `latest`, the orders are generous, and it is the longest delay that fits about as well.
+    With `longest`, the orders may be higher than the data need. Their zeros can then stand in for
+    part of the delay, so the result is the longest delay that fits about as well as the best.
     """
     scan = _Scan(search_at, space, orders)
-    guesses = sorted({0, *likely_delays(space)} if space.y.any() else {0}, key=scan.rank)
     if not space.y.any():
+        scan.search(0)
         return scan[0]
-    scan.around(min(map(scan.descend, guesses[:2]), key=scan.rank))
+    guesses = sorted({0, *likely_delays(space)}, key=scan.rank)
+    scan.look_around(min(map(scan.walk_downhill, guesses[:2]), key=scan.rank))
     first = scan[scan.leaders()[0]].fit
-    if not (latest or space.analog or first.residual_is_white or first.cost <= _TIE):
-        for steps in scan.leaders():  # Quick fits that have missed something may rank wrongly.
+    # Quick fits that have missed part of the response may rank whole delays wrongly.
+    is_ranking_sure = longest or space.analog or first.residual_is_white or first.cost <= _TIE
+    if not is_ranking_sure:
+        for steps in scan.leaders():
             scan.search(steps, Effort.FULL)
     leaders = scan.leaders()
-    whole = scan[_latest_as_good(scan, leaders[0]) if latest else leaders[0]]
+    whole = scan[_longest_as_good(scan, leaders[0]) if longest else leaders[0]]
     if not space.in_frequency or whole.fit.cost <= _TIE:
         return whole
-    if latest:
-        return _worth_it(_along_envelope(whole.refined(2 * _PASSES)), whole)
-    best = _along_envelope(lowest(scan[each].refined() for each in leaders))
-    step = space.delay_step / (1 if space.analog else ANALOG_STEPS)
-    for delay in [best.delay + step * each for each in _NEARBY if best.fit.cost > _TIE]:
-        if search := search_at(delay):
-            start = Delayed(delay, search.best(*orders, [best.fit], Effort.QUICK))
-            best = lowest([best, start.refined()])
-    return _worth_it(best, whole)
+    if longest:
+        return _fraction_or_whole(_search_half_periods(whole.refine(2 * _PASSES)), whole)
+    best = _search_half_periods(lowest(scan[each].refine() for each in leaders))
+    if best.fit.cost > _TIE:
+        step = space.delay_step / (1 if space.analog else ANALOG_STEPS)
+        for delay in [best.delay + step * each for each in _NEARBY]:
+            if search := search_at(delay):
+                start = Delayed(delay, search.best(*orders, [best.fit], Effort.QUICK))
+                best = lowest([best, start.refine()])
+    return _fraction_or_whole(best, whole)
 
 
 def delay_near(
@@ -200,16 +236,17 @@ def delay_near(
     """A quick local minimum near the best of some guesses, in steps."""
     scan = _Scan(search_at, space, orders)
     steps = min(guesses, key=scan.rank)
-    steps = steps if scan.rank(steps)[0] < math.inf else min(steps, 0, key=scan.rank)
+    if scan.rank(steps)[0] == math.inf:
+        steps = min(steps, 0, key=scan.rank)
     if not space.in_frequency:
-        return scan[scan.descend(steps)]
-    real = scan[steps].refined(_PASSES)
+        return scan[scan.walk_downhill(steps)]
+    real = scan[steps].refine(_PASSES)
     if space.analog:
         return real
-    return _worth_it(real, scan[min(steps, round(real.delay), key=scan.rank)])
+    return _fraction_or_whole(real, scan[min(steps, round(real.delay), key=scan.rank)])
 
 
-def _along_envelope(best: Delayed) -> Delayed:
+def _search_half_periods(best: Delayed) -> Delayed:
     """The best of the minima that a narrow band has at every half period of its carrier.
 
     A half period only changes the sign at the carrier, so from one minimum to the next the error
@@ -232,14 +269,16 @@ def _along_envelope(best: Delayed) -> Delayed:
     return minimise(best, _STEPS, tol=_TOL)
 
 
-def _worth_it(real: Delayed, whole: Delayed) -> Delayed:
+def _fraction_or_whole(real: Delayed, whole: Delayed) -> Delayed:
+    """The real-valued delay, unless it is digital and a whole number does nearly as well."""
     if whole.fit.objective.space.analog or real.fit.cost < _FRACTION * whole.fit.cost:
         return real
-    return real if real.fit.residual_is_white and is_significant(whole.fit, real.fit, 1) else whole
+    reaches_noise = real.fit.residual_is_white and is_significant(whole.fit, real.fit, 1)
+    return real if reaches_noise else whole
 
 
-def _latest_as_good(scan: _Scan, steps: int) -> int:
-    """A spare order stands in for up to one sample of delay."""
+def _longest_as_good(scan: _Scan, steps: int) -> int:
+    """The longest delay that fits as well. Each order can stand in for up to one sample of it."""
     best = scan[steps].fit
     allowed = max(best.cost + 2 * math.log(best.equations) * best.variance, _TIE)
     for _ in range(max(scan.orders) * (ANALOG_STEPS if scan.space.analog else 1)):

@@ -1,10 +1,13 @@
-"""What the data suggest for the gain where there are no samples.
+"""The *envelope*: the gain that the data suggest where there are no samples.
 
-- In general, that is the data's peak; for a signal in time, that of its spectrum.
-- Past an edge towards which they rise steadily, the rise continues. So it does where the orders or
-  a known pole make the model rise.
-- Past an edge at which they have levelled off, it is that level.
-- A cut ring-down suggests nothing, and nor does a record below its lowest frequency.
+The headroom is measured from it. It extrapolates the data as the asymptotes of a Bode plot would:
+
+- By default it is the data's highest gain.
+- Past an edge of the band towards which the gain rises steadily, it goes on rising at that slope,
+  as an integrator's does. It also rises where a known pole or an excess of zeros makes it.
+- Past an edge at which the gain has levelled off, it is that level.
+
+This module also chooses the frequencies at which the gain is checked and penalised.
 """
 
 import math
@@ -21,22 +24,37 @@ from .._poles.priors import DampingFloor
 from .._poles.trial import ModelOnData
 from .._polynomial.circle import wrapped
 
-# Made-up samples are spaced by this ratio of their distance from the data, out to this many times
-# the band's top. One more stands for infinity. A check looks this many times as finely.
-_RATIO, _REACH, _INFINITY, _FINER = 1.6, 1e3, 1e8, 3
-# Where a check looks near a sharp pole, in dampings from it.
+# The penalty's points move away from the data by this ratio. Close to the data the gain can change
+# fastest, so they are densest there.
+_RATIO = 1.6
+# An analog grid reaches this many times the top of the band.
+_REACH = 1e3
+# One more point, this many times the top, stands for infinity and so limits the direct term.
+_INFINITY = 1e8
+# The gain is checked on a grid this many times as fine, which finds peaks between those points.
+_FINER = 3
+# It is also checked at these distances from a sharp pole, in units of its damping.
 _BESIDE_A_POLE = np.array([[-1], [0], [0.5], [1], [2]])
-# So many of the widest gaps are sampled.
+# Only so many of the widest gaps get points, since a random grid has many small ones.
 _MOST_GAPS = 8
-# Data rise towards an edge if, over the last half decade, their slope in powers of w is at least
-# this, and so steady that it has this correlation with a line. It may go on at the next whole
-# power. They are level if they stay within this factor.
-_SPAN, _RISING, _STEADY, _LEVEL = 10**0.5, 0.6, 0.9, 1.4
-# The least damping in a gap, as a fraction of the distance to the data: with less, a resonance
-# could hide between made-up samples. Between real ones, as a fraction of their spacing: 28 dB of
-# peak.
-_GAP_DAMPING, BAND_DAMPING = 0.15, 0.02
-FLOOR_STRENGTH, _MOST_KNOTS = 0.02, 4096
+# The trend at an edge is that of the samples within this ratio of it: half a decade.
+_SPAN = 10**0.5
+# The gain rises there if its slope, in powers of w, is at least this. The envelope takes the next
+# whole power, as a rational function must.
+_RISING = 0.6
+# The gains must also have this correlation with a line, or one side of a resonance would count.
+_STEADY = 0.9
+# The gain is level if it stays within this factor.
+_LEVEL = 1.4
+# The least damping in a gap, over the distance to the data. With less, a resonance could hide
+# between the penalty's points.
+_GAP_DAMPING = 0.15
+#: The least damping between samples, over their spacing, which allows a peak of 28 dB.
+BAND_DAMPING = 0.02
+#: The strength of the prior that holds those dampings.
+FLOOR_STRENGTH = 0.02
+# That prior has at most about so many knots, which bounds its time and memory.
+_MOST_KNOTS = 4096
 
 
 class Gap(NamedTuple):
@@ -83,7 +101,7 @@ class Envelope:
 
     @lazy
     def grid(self) -> Array:
-        """Made-up samples where there are no data, closer together near the data."""
+        """The penalty's frequencies: where there are no data, and closer together near the data."""
         parts = [np.zeros(0)]
         for low, high, low_step, high_step in self._gaps:
             half = (high - low) / 2
@@ -105,7 +123,7 @@ class Envelope:
         return fine[self._in_a_gap(fine)]
 
     def is_far_from_samples(self, w: Array) -> Array:
-        """Whether each frequency is too far from the samples for them to vouch for a peak."""
+        """Whether each frequency is too far from the samples for them to show a peak there."""
         return self._in_a_gap(w)
 
     @lazy
@@ -149,9 +167,10 @@ class Envelope:
             outside = w < self.w[0] if edge == 0 else w > self.w[-1]
             ratio = np.abs(w[outside] / self.w[edge])
             level = max(self.gains[edge], self.dc_gain * (edge == 0))
-            if not slope and level < self.peak / _LEVEL:  # A stop band may lie below the error.
+            if not slope and level < self.peak / _LEVEL:
+                # A stop band may be lower than the fit's error, which no limit should be.
                 level = np.clip(fit.gain_at(self.w[[edge]])[0], level, self.peak)
-            # So far out, roots that stand for ones at 0 or infinity may have any damping.
+            # Very far out there is no limit, so that a root can stand for one at 0 or infinity.
             trend = np.where(ratio ** np.sign(slope) > _REACH, np.inf, level * ratio**slope)
             gain[outside] = np.maximum(trend, self.peak) if slope else trend
         if excess > 0 and self.space.analog:
@@ -169,8 +188,10 @@ class Envelope:
     @lazy
     def _trends(self) -> list[tuple[int, int]]:
         """The index of each edge at which the data rise or are level, and their power of w."""
-        trends = []
-        for edge, outward in ((0, -1), (-1, 1)) if self._gaps else ():
+        trends: list[tuple[int, int]] = []
+        if not self._gaps:
+            return trends
+        for edge, outward in (0, -1), (-1, 1):
             ratio = self.w / (self.w[edge] or math.nan)
             depth = -outward * np.log(np.where(ratio > 0, ratio, np.nan))
             # A sparse table has too few samples in that span, so it is widened to hold three.
@@ -181,7 +202,8 @@ class Envelope:
                 continue
             x, y = (each - each.mean() for each in (-depth[near], np.log(gains)))
             slope = x.dot(y) / x.dot(x)
-            if slope >= _RISING and slope * x.dot(y) >= _STEADY**2 * y.dot(y):
+            is_steady = slope * x.dot(y) >= _STEADY**2 * y.dot(y)
+            if slope >= _RISING and is_steady:
                 trends.append((edge, outward * math.ceil(slope - _RISING / 2)))
             elif np.ptp(y) <= math.log(_LEVEL):
                 trends.append((edge, 0))
@@ -189,7 +211,7 @@ class Envelope:
 
     @lazy
     def floor(self) -> DampingFloor:
-        """The least damping at which no resonance can hide between samples, real or made up."""
+        """The least damping at which no resonance can hide between samples or the penalty's points."""
         every = slice(None, None, self.w.size // _MOST_KNOTS + 1)
         steps = np.diff(self.w)[every]
         middles = self.w[:-1][every] + steps / 2

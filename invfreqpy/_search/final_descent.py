@@ -21,6 +21,8 @@ from .search import F
 
 #: A zero on the circle is only ever approached, so an error in dB this small ends the descent.
 NEGLIGIBLE_DECIBELS = 1e-6
+# The floor on the weights starts at the first of these, falls after a good step and rises after a
+# bad one. At the last, no step is short enough to help, and the descent ends.
 _FIRST_FLOOR, _LEAST_FLOOR, _HIGHEST_FLOOR = 1e-2, 1e-9, 1e6
 # Reweighting converges unevenly, so it takes this many small steps running to end.
 _PATIENCE = 3
@@ -31,10 +33,10 @@ _Steps = Iterator[tuple[F, float, bool]]
 
 def final_descent(start: F, headroom: Headroom, settings: Settings) -> Iterator[Iterate[F]]:
     """The start and each better fit. All keep to the headroom."""
-    exact = min(settings.tol, NEGLIGIBLE_DECIBELS) if settings.decibels else 0
+    negligible = min(settings.tol, NEGLIGIBLE_DECIBELS) if settings.decibels else 0
     descent = _least_squares if settings.p == 2 else _least_p
     for fit, error, last in descent(start, headroom, settings):
-        yield _iterate(fit, error, last or error < exact)
+        yield _iterate(fit, error, last or error < negligible)
 
 
 def _iterate(fit: F, error: float, last: bool) -> Iterate[F]:
@@ -43,10 +45,9 @@ def _iterate(fit: F, error: float, last: bool) -> Iterate[F]:
 
 def _least_squares(before: F, headroom: Headroom, settings: Settings) -> _Steps[F]:
     yield before, math.sqrt(before.cost), False
-    # Under a guard the tolerance is wide, and one small step may be only a bend in the valley.
-    for fit, last in descent_steps(
-        before, widened(settings.tol, before), 2 if before.penalty else 1
-    ):
+    # Under a penalty the tolerance is wide, and one small step may be only a bend in the valley.
+    patience = 2 if before.penalty else 1
+    for fit, last in descent_steps(before, widened(settings.tol, before), patience):
         if headroom.is_passed_by(fit):
             fit, last = headroom.better_of(before, headroom.enforce(fit)), True
         before = fit
@@ -55,10 +56,8 @@ def _least_squares(before: F, headroom: Headroom, settings: Settings) -> _Steps[
 
 def _least_p(fit: F, headroom: Headroom, settings: Settings) -> _Steps[F]:
     p, data = settings.p, fit.objective.split()
-    size = (
-        p_norm(np.concatenate([each.reference_signal() for each in data.spaces], axis=None), p)
-        or 1.0
-    )
+    references = [each.reference_signal() for each in data.spaces]
+    size = p_norm(np.concatenate(references, axis=None), p) or 1.0
     outputs, errors = _outputs_and_errors(fit, data.spaces)
     norm, floor, small_steps = p_norm(np.concatenate(errors), p), _FIRST_FLOOR, 0
     # Across a complex error the curvature is p - 1 times less than along it, so take the mean.

@@ -5,7 +5,8 @@ The sweep ends when that fit is good enough, or when several more poles have bro
 Single poles are then removed for as long as the lower order is as good.
 
 A `Criterion` says what is better and what is good enough. That of the free choice is
-`BestPrediction`. With a target it is `TargetError`.
+`BestPrediction`, whose statistical tests are in `comparison`. With a target it is `TargetError`.
+Both compare quick fits, and only the order that wins gets a longer search.
 """
 
 import enum
@@ -44,7 +45,7 @@ class CandidateOrders(NamedTuple):
 class OrderLimit(enum.Enum):
     """Why a chosen order is no higher."""
 
-    CONVERGED_COST = "it fits the data to their rounding"
+    ROUNDING = "it fits the data to their rounding"
     TARGET = "it is the lowest that reaches the target"
     NOISE = "only noise is left"
     PREDICTION = "more poles did not predict better"
@@ -89,7 +90,8 @@ def select_order(search: Search[F], candidates: CandidateOrders, criterion: Crit
                 best_order, best = order - 1, between
     while best_order > lowest:
         lower = criterion.before_elimination(search.change_order(best, *orders(best_order - 1)))
-        # Removing a pole can ruin a fit, and anything seems to overfit beside that.
+        # Removing a pole can leave a fit worse than one that was beaten on the way up. Beside so
+        # poor a fit, the best one would seem to overfit.
         is_ruined = lower.cost > runner_up.cost and not criterion.is_met_by(lower)
         if is_ruined or criterion.prefers(best, lower, 1):
             break
@@ -107,8 +109,8 @@ class BestPrediction(Criterion[F]):
 
     def __init__(self, search: Search[F], negligible: float) -> None:
         self.search, self.negligible = search, negligible
-        #: The fewest unknowns that have left only noise. Every fit with more is held to the same
-        #: proof, although its spurious poles may have coloured the residual.
+        #: The fewest unknowns that have left a white residual. Every fit with more must pass
+        #: cross-validation, even if its spurious poles have made its own residual look coloured.
         self._white_from = math.inf
 
     def is_met_by(self, fit: F) -> bool:
@@ -139,7 +141,7 @@ class BestPrediction(Criterion[F]):
     def limit(self, best: F, candidates: CandidateOrders) -> OrderLimit:
         """Why this criterion chose no higher order."""
         if self.is_met_by(best):
-            return OrderLimit.CONVERGED_COST
+            return OrderLimit.ROUNDING
         if self.residual_is_white(best):
             return OrderLimit.NOISE
         is_highest = sum(best.orders) >= sum(candidates.orders(candidates.highest - 1))
@@ -151,17 +153,19 @@ class TargetError(Criterion[F]):
 
     def __init__(self, search: Search[F], reaches: Callable[[F], bool], cost: float) -> None:
         """`cost` is about the squared error of a fit that reaches the target."""
-        self.search, self.is_met, self.cost = search, reaches, cost
+        self.search, self.reaches, self.cost = search, reaches, cost
 
     def is_met_by(self, fit: F) -> bool:
-        return self.is_met(fit)
+        return self.reaches(fit)
 
     def prefers(self, higher: F, lower: F, more_poles: int) -> bool:
-        return not self.is_met(lower) and (self.is_met(higher) or higher.cost < lower.cost)
+        return not self.reaches(lower) and (self.reaches(higher) or higher.cost < lower.cost)
 
     def before_elimination(self, lower: F) -> F:
-        """It gets the search that it would get as a given order, so none that reaches is missed."""
-        if self.is_met(lower) or lower.cost - lower.objective.hidden_cost > _IN_REACH * self.cost:
+        """Search as for a given order, so that no order is missed that would reach the target."""
+        if self.reaches(lower) or lower.cost - lower.objective.hidden_cost > _IN_REACH * self.cost:
             return lower
         lower = search_from(self.search, lower)
-        return lower if self.is_met(lower) else self.search.best(*lower.orders)
+        if self.reaches(lower):
+            return lower
+        return self.search.best(*lower.orders)

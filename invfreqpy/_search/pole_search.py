@@ -19,11 +19,12 @@ from .exchange import exchanges, group_size, promising_poles, without_least_usef
 from .search import SETTLING_STEPS, TRIAL_STEPS, Effort, Search
 from .vector_fitting import flat_poles, spread_poles, vector_fit
 
-# Vector fitting has found its basin within this many passes, or will not. A quick fit, and one that
-# starts close, take fewer.
-PASSES, _FEW_PASSES = 5, 3
-# A quick start that leaves this share of the data has missed their main mode, as noise makes Levy's
-# fit miss a sharp one, and the full start is tried too.
+#: Vector fitting has come near a minimum within so many passes, or never will.
+PASSES = 5
+# A quick fit takes so many, and so does one that starts close.
+_FEW_PASSES = 3
+# A quick start that leaves this share of the data has missed their main mode, as Levy's fit misses
+# a sharp one under noise. The full start is then tried too.
 _NOTHING_FOUND = 0.8
 
 
@@ -53,21 +54,23 @@ class PoleSearch(Search[PoleFit]):
         return tuple(unpadded(spaces[0].spectrum())) if len(spaces) == 1 else ()
 
     def comparable(self, fit: PoleFit, other: PoleFit) -> tuple[PoleFit, PoleFit]:
-        # Neighbours in a padded transform share their noise, which then looks like a response.
-        if self._unpadded and other.cost < MOSTLY_MISSED:
-            pair = [
-                each.remembered("unpadded", partial(self._unpad, each)) for each in (fit, other)
-            ]
-            # What is missed of a short filter could pass for coloured noise, so that will not do.
-            if pair[1].residual_is_white and redundancy(pair[1].residuals()[0]) == 1:
-                return pair[0], pair[1]
-        return fit, other
+        """For a zero-padded transform, the same poles on the unpadded signal.
+
+        Neighbours in such a transform share their noise, which would look like a response.
+        """
+        if not self._unpadded or other.cost >= MOSTLY_MISSED:
+            return fit, other
+        first, second = (f.remembered("unpadded", partial(self._unpad, f)) for f in (fit, other))
+        # What is missed of a short FIR filter passes for coloured noise, so that does not count.
+        is_white_noise = second.residual_is_white and redundancy(second.residuals()[0]) == 1
+        return (first, second) if is_white_noise else (fit, other)
 
     def _unpad(self, fit: PoleFit) -> PoleFit:
         return PoleFit.at(replace(fit.objective.free(), spaces=self._unpadded), fit.poles())
 
     def exchanges(self, fit: PoleFit) -> Iterator[PoleFit]:
-        return exchanges(fit) if fit.sections.order else iter(())
+        if fit.sections.order:
+            yield from exchanges(fit)
 
     def minimise_within_limits(self, fit: PoleFit) -> PoleFit:
         return best_within_limits(fit, self.headroom) or super().minimise_within_limits(fit)
@@ -78,14 +81,16 @@ class PoleSearch(Search[PoleFit]):
     def add_or_remove_poles(self, rough: PoleFit, nb: int, na: int) -> PoleFit:
         thin, size = rough.objective, group_size(rough)
         # A numerator with room for its known zeros, however few the poles on the way.
-        roomy = max(nb - na, thin.constraints.known_zeros.size)
-        rough = rough if roomy == thin.excess else rough.under(excess=roomy)
+        excess = max(nb - na, thin.constraints.known_zeros.size)
+        if excess != thin.excess:
+            rough = rough.under(excess=excess)
         while change := na - rough.orders[1]:
             count = min(abs(change), size)
             if change > 0:
                 poles = np.append(rough.poles(), promising_poles(rough, count))
-            else:
+            else:  # If there is no single real pole to remove, a pair goes and one is added.
                 poles = (without_least_useful(rough, count) or without_least_useful(rough, size))[0]
             rough = rough.with_poles(poles)
-        rough = rough if roomy == nb - na else rough.under(excess=nb - na)
+        if excess != nb - na:
+            rough = rough.under(excess=nb - na)
         return self.refine(minimise(rough, TRIAL_STEPS))

@@ -17,23 +17,28 @@ from .._poles.trial import Trial
 from .comparison import is_significant
 from .search import Effort, F, Search
 
-# A relative change of the response that is of no concern: 0.1 dB.
+# A relative change of the response below this, 0.1 dB, is left alone.
 _HARMLESS = 0.012
-# Only a root this close to the circle, in the measure above, can make more.
+# Only a root whose ``d sin(w)`` is below this can cause more, so other fits are not examined.
 _CLOSE = 2e-5
-# The response is judged down to this fraction of its peak, since any null moves.
+# The change is relative to at least this share of the peak. In a null it is always large.
 _DEPTH = 1e-3
-# Least values of ``d sin(w)`` and strengths of the prior, tried in turn.
+# The least ``d sin(w)`` and the strength of the prior: a mild one, and then a firmer one.
 _FLOORS = (2e-6, 0.02), (5e-6, 0.05)
-# What the preference may add to the squared error, unless the roots at risk fitted only noise.
+# The prior may multiply the squared error by this; or by more, if the roots only fitted noise.
 _NEXT_TO_NOTHING = 1.06
-_ROUNDING, _POINTS = 4e-8, 400
+# How far single precision moves a coefficient.
+_ROUNDING = 4e-8
+# The response is compared at so many frequencies, and at each root's.
+_POINTS = 400
 
 
 def protect_from_rounding(search: Search[F], fit: F) -> F:
     """A fit that rounding changes less, if that is needed and costs next to nothing."""
     space, free = fit.objective.space, fit.free_roots()
-    if space.analog or not space.real or len(space.y) * len(fit.objective.spaces) > 1:
+    responses = len(space.y) * len(fit.objective.spaces)
+    is_one_real_digital_filter = space.real and not space.analog and responses == 1
+    if not is_one_real_digital_filter:
         return fit
     z = space.from_s_plane(free)
     nearness = np.abs(1 - np.abs(z)) * np.minimum(np.abs(z - 1), np.abs(z + 1))
@@ -66,7 +71,8 @@ def _floor(product: float, strength: float) -> DampingFloor:
 def _change(fit: Trial) -> float:
     """The largest relative change of the response; infinite if the sections become unstable.
 
-    The last digits are luck, and will change again, so it is at least what the poles can expect.
+    One rounding can be lucky, and the final descent changes the digits again. So the result is at
+    least the change that is to be expected for these poles.
     """
     model, band = fit.solution().models[0], fit.objective.space.band
     x = np.append(np.geomspace(*band, _POINTS), np.clip(np.abs(fit.free_roots()), *band))

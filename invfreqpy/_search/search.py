@@ -1,9 +1,14 @@
 """The search for the best model at given orders, whatever the kind of data.
 
-1. On thinned data, a start descends to a minimum.
-2. Poles are exchanged until that stops helping: under a guard, once the fit passes the headroom.
-3. The result descends on the unthinned data; further, if the thinning hid something.
-4. The headroom and the prior against sharp poles are lifted if the data overrule them.
+The squared error has many local minima in the poles, so this is a local search:
+
+1. On thinned data, the best of a few starts descends to a minimum.
+2. The least useful poles are exchanged for new ones, until that finds no lower minimum. If the fit
+   passes its headroom, the exchanges go on under a gain penalty.
+3. The result descends on the unthinned data.
+4. The gain penalty and the prior against sharp poles are dropped if the data overrule them.
+
+A subclass supplies the starts and the exchanges for its kind of data.
 """
 
 import copy
@@ -22,26 +27,33 @@ from .scales import THIN, Scales
 
 F = TypeVar("F", bound=Trial)
 
-#: If a cost differs by more than this factor on more of the data, the thinning hid something.
+#: If a fit's cost changes by more than this factor on the unthinned data, the thinning hid a
+#: feature, and a few steps of descent would not be enough to fit it.
 MISMATCH = 1.35
-#: Steps of descent: enough to tell whether a start is good, and to settle one that is close.
-TRIAL_STEPS, SETTLING_STEPS = 3, 8
-# Exploring takes this many samples for each unknown.
+#: So many steps of descent tell whether a start is good.
+TRIAL_STEPS = 3
+#: So many take a fit that is close to its minimum the rest of the way.
+SETTLING_STEPS = 8
+# Thinned data keep so many samples for each unknown. With fewer, their minima would be their own.
 _PER_UNKNOWN = 6
-# Exchanges are made so many times in a row, and once more for each pair of poles.
+# At most so many exchanges are made, and one more for each pair of poles, to bound the time.
 _MOST_EXCHANGES = 12
+# A search under `max_gain` starts again with an even penalty up to so many times, because exchanges
+# only suit the penalty that they are given.
 _RESTARTS = 4
-# Under a ceiling, poles start within this factor of the band.
+# Under `max_gain`, poles start within this factor of the band. The penalty's gradient vanishes for
+# one that is further out.
 _FAR = 100.0
 
 
 class Effort(enum.IntEnum):
     """How hard a search tries."""
 
-    #: One start beside any seeds, and a short descent. The headroom is not held.
+    #: One start beside any seeds, and a short descent. The headroom is not enforced.
     QUICK = enum.auto()
     #: Exchanges from the seeds alone, under their priors.
     EXCHANGES = enum.auto()
+    #: All four steps above.
     FULL = enum.auto()
 
 
@@ -76,18 +88,20 @@ class Search(ABC, Generic[F]):
         return minimise(fit, self.steps, to_beat, self.tol)
 
     def transfer(self, fit: F, data: Objective) -> F:
-        """A fit on another of the scales."""
+        """Move a fit to a thinner or a fuller version of its data."""
         if fit.objective.spaces is data.spaces:
             return fit
         data = data.like(fit.objective)
-        return fit.on(data if fit.objective.resolution else replace(data, resolution=None))
+        if not fit.objective.resolution:  # The data have overruled that prior.
+            data = replace(data, resolution=None)
+        return fit.on(data)
 
     def on_all_data(self, fit: F) -> F:
         """A result of this search, on the data that it was given."""
         return self.transfer(fit, self.scales.complete)
 
     def comparable(self, fit: F, other: F) -> tuple[F, F]:
-        """Two results, on data whose samples have independent errors."""
+        """Two fits on a form of the data whose noise is independent, as a test of them needs."""
         return fit, other
 
     def within(self, headroom: Headroom) -> Self:
@@ -102,20 +116,19 @@ class Search(ABC, Generic[F]):
 
     def best(self, nb: int, na: int, seeds: Sequence[F] = (), effort: Effort = Effort.FULL) -> F:
         """A fit to the working data, close to the best minimum that can be found."""
-        quick, size = effort is Effort.QUICK, self.thin_size(nb, na)
         like = seeds[0].objective if effort is Effort.EXCHANGES else self.scales.working
-        like = replace(like, excess=nb - na)
-        rough = self._explore(self.scales.thinned(like, size), na, seeds, effort)
+        thin = self.scales.thinned(replace(like, excess=nb - na), self.thin_size(nb, na))
+        rough = self._explore(thin, na, seeds, effort)
         fit = self.transfer(rough, self.scales.working)
         if fit is not rough:
-            fit = minimise(fit, TRIAL_STEPS if quick else SETTLING_STEPS)
-            agrees = 1 / MISMATCH < fit.value / (rough.value or 1.0) < MISMATCH
-            fit = fit if agrees else self.refine(fit)
-        return (
-            fit
-            if quick
-            else self.apply_limits(self.best_of_starts(fit) if effort is Effort.FULL else fit)
-        )
+            fit = minimise(fit, TRIAL_STEPS if effort is Effort.QUICK else SETTLING_STEPS)
+            if not 1 / MISMATCH < fit.value / (rough.value or 1.0) < MISMATCH:
+                fit = self.refine(fit)
+        if effort is Effort.QUICK:
+            return fit
+        if effort is Effort.FULL:
+            fit = self.best_of_starts(fit)
+        return self.apply_limits(fit)
 
     def _explore(self, thin: Objective, na: int, seeds: Sequence[F], effort: Effort) -> F:
         fit, moves = self.start(thin, na, seeds, effort), _MOST_EXCHANGES + na // 2
@@ -129,10 +142,11 @@ class Search(ABC, Generic[F]):
         return self.headroom.enforce(local_search(fit, self.exchanges, moves))
 
     def _exchanges_within_limits(self, fit: F) -> Iterator[F]:
-        return iter(()) if self.headroom.is_passed_by(fit) else self.exchanges(fit)
+        if not self.headroom.is_passed_by(fit):
+            yield from self.exchanges(fit)
 
     def best_of_starts(self, fit: F) -> F:
-        """The best of this fit and any that only the working data can find."""
+        """The best of this fit and those from starts that need the unthinned data."""
         return fit
 
     def change_order(self, fit: F, nb: int, na: int) -> F:
@@ -142,25 +156,26 @@ class Search(ABC, Generic[F]):
         rough = self.headroom.enforce(self.add_or_remove_poles(self.transfer(fit, thin), nb, na))
         fit = self.transfer(rough, self.scales.working)
         if fit is not rough:
-            agrees = 2 * thin.hidden_cost < fit.value < MISMATCH * rough.value
-            fit = minimise(fit, TRIAL_STEPS) if agrees else self.refine(fit)
+            thinning_hid_little = 2 * thin.hidden_cost < fit.value < MISMATCH * rough.value
+            fit = minimise(fit, TRIAL_STEPS) if thinning_hid_little else self.refine(fit)
         return self.apply_limits(fit)
 
     def enforce_max_gain(self, fit: F) -> F:
-        """The best fit near this one that keeps to the headroom's ceiling."""
+        """The best fit near this one whose gain nowhere passes `max_gain`."""
         if not self.headroom.is_passed_by(fit):
             return fit
-        if (space := fit.objective.space).analog:
-            # A pole that stands for one at infinity would feel no pull from the guard.
-            poles, far = fit.poles(), _FAR * space.band[1]
-            fit = fit.with_poles(poles / (1 + abs(poles) / far)) if any(abs(poles) > far) else fit
+        space, poles = fit.objective.space, fit.poles()
+        far = _FAR * space.band[1]
+        if space.analog and any(abs(poles) > far):
+            fit = fit.with_poles(poles / (1 + abs(poles) / far))
         return self.minimise_within_limits(fit)
 
     def minimise_within_limits(self, fit: F) -> F:
         """The best fit within the limits that can be found from one that is not."""
         best = self.headroom.enforce(self.headroom.with_even_penalty(fit))
-        # Exchanges take the guard as it is, so they begin again with an even one.
-        for _ in range(0 if fit.objective.pseudo_observations else _RESTARTS):
+        if fit.objective.pseudo_observations:  # A new search would lose them.
+            return best
+        for _ in range(_RESTARTS):
             seed = self.headroom.enforce(self.headroom.with_even_penalty(best))
             other = self.best(*fit.orders, [seed], Effort.EXCHANGES)
             before, best = best, self.headroom.better_of(best, seed, other)
@@ -169,21 +184,21 @@ class Search(ABC, Generic[F]):
         return best
 
     def apply_limits(self, fit: F) -> F:
-        """Bring a fit within the headroom, then lift whatever prior the data overrule."""
+        """Bring a fit within the headroom, then drop any penalty or prior that the data overrule."""
         limited = self.headroom.enforce(fit)
         if limited.penalty is not None:
-            return self.headroom.free_or_limited(self.without_penalty(limited), limited)
-        if limited.prior.factor > 1 and limited.residual_is_white:
-            return self.headroom.free_or_limited(
-                self.descend(limited.on(limited.objective.free())), limited
-            )
-        return limited
+            free = self.without_penalty(limited)
+        elif limited.prior.factor > 1 and limited.residual_is_white:
+            free = self.descend(limited.on(limited.objective.free()))
+        else:
+            return limited
+        return self.headroom.free_or_limited(free, limited)
 
     def without_penalty(self, fit: F) -> F:
-        """The free fit that a guard kept the search from."""
+        """The fit that the search would have reached without its gain penalty."""
         assert fit.penalty is not None
         start, before = fit.on(fit.objective.free()), fit.penalty.free_poles
         if before.size == fit.sections.order:
             start = lowest([start, start.with_poles(before)])
-        # Only a fit that is far better, or leaves only noise, could overrule the guard.
-        return self.refine(start) if 2 * start.cost < fit.cost or start.residual_is_white else start
+        could_overrule = 2 * start.cost < fit.cost or start.residual_is_white
+        return self.refine(start) if could_overrule else start

@@ -114,9 +114,12 @@ def _sigma_equations(
 def vector_fit(fit: PoleFit, passes: int) -> PoleFit:
     """The best of several relocations, which need not improve one after another."""
     best = fit
-    for _ in range(passes if fit.sections.order else 0):
+    if not fit.sections.order:
+        return fit
+    for _ in range(passes):
         before, fit = fit.value, fit.with_poles(relocation(fit)[0])
-        best = fit if fit.value < best.value else best
+        if fit.value < best.value:
+            best = fit
         if abs(before - fit.value) <= _SETTLED * fit.value:
             break
     return best
