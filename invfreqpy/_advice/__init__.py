@@ -1,1 +1,1 @@
-"""What the caller is told of a default fit: why it is poor, and what not to trust."""
+"""What the caller is told of a default fit: why it is poor, and whether to trust it."""

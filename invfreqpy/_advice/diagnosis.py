@@ -1,8 +1,14 @@
-"""What would mend a poor fit, if one of the usual remedies would.
+"""Which of the usual remedies is likely to improve a poor fit.
 
-Each remedy is a change to the problem. It is tried only if the residual has its signature, and then
-by a *glance*, a few relocations of the poles, before any search. It is reported if it cuts the
-error several times over, in the way that its name says.
+Each remedy is a change to the problem, such as an offset or a delay. A call should pay little for
+remedies that it does not need, so they are screened in three stages:
+
+1. One pass of vector fitting from the poor fit's poles must halve the squared error.
+2. A quick fit must make the error several times smaller.
+3. The gain must come from what the remedy stands for. Any extra freedom helps a low order to follow
+   a higher one, so a higher order must not do far better still.
+
+`_fit.remedies` then runs the best one in full, before a warning names it.
 """
 
 import enum
@@ -32,29 +38,32 @@ from .._search.pole_search import PoleSearch
 from .._search.search import Effort, Search
 from .._search.vector_fitting import vector_fit
 
-# A fit is poor above this squared error, and has failed above the second, whatever it leaves.
-_POOR, _FAILED = 0.01**2, 0.5**2
-# The factor on the squared error that makes a change promising.
+# A fit below this squared error is good enough not to be diagnosed.
+_POOR = 0.01**2
+# One above this has failed. Its residual may then look white, and its poles are no guide.
+_FAILED = 0.5**2
+# A change that leaves less than this share of the squared error is worth the next stage.
 _PROMISING = 0.5
-#: A remedy is worth advising if it makes the error so many times smaller.
+#: A remedy is advised if it makes the error so many times smaller. Any freedom gains a little.
 SEVERAL_TIMES = 3.0
-#: With fewer equations to spare than this, a residual cannot show whether it is noise.
+#: With fewer equations to spare than this, a residual cannot show whether it is white.
 FEW_EQUATIONS = 32
-# Where the orders were chosen, remedies are tried at that order, brought within this range.
+# Chosen orders are brought within this range to try remedies. Without its remedy, a problem may
+# have been given order 0, or a very high order.
 _TRIAL_ORDERS = 6, 12
-# Changes within this factor of each other do as well, and the simpler is advised.
+# Remedies whose squared errors are within this factor do equally well, and the simpler is advised.
 _AS_WELL = 1.25
-# A much higher order is twice as high, and at least this many more.
+# The higher order of stage 3 is twice as high, and at least so many more.
 _MORE_POLES = 6
-# The relocations in a glance.
+# The passes of vector fitting in stage 1.
 _TRIAL_PASSES = 1
-# A lag of less than this many radians is nothing that a model could not imitate.
+# A lag of fewer radians than this is not tried as a delay, since any model can imitate it.
 _SLIGHT = 0.5
-# The headroom binds hard if its guard adds this share of the squared error.
+# A gain penalty that adds this share of the squared error is a sign of an advance.
 _BINDING = 0.05
-# An advance must leave this fraction of a record, or it only cuts off the part that fits badly.
+# An advance must keep this share of a record, or it may only cut off the part that fits badly.
 _MOST = 0.9
-# Squared errors below this are alike.
+# Squared errors below this count as equal, so that rounding does not rank the remedies.
 _NEGLIGIBLE = 1e-12
 
 
@@ -87,7 +96,7 @@ class Finding(NamedTuple):
 
 
 def _share_missed(fit: ModelOnData) -> float:
-    """The squared error. An offset can hide a large one in the part of a signal that varies."""
+    """The squared error, relative to the part of a signal that varies about its mean."""
     space = fit.objective.space
     if space.per_neper > 1:
         return fit.relative_cost
@@ -107,18 +116,17 @@ def is_poor(fit: ModelOnData) -> bool:
 
 
 def likely_remedies(outcome: Outcome, tries_delay: bool) -> list[Finding]:
-    """Those that promise to mend a default fit about equally well, the simplest first."""
+    """Those that promise to improve a default fit about equally well, the simplest first."""
     task, search, fit = outcome.task, outcome.search, outcome.least_squares_fit
     if not isinstance(fit, PoleFit) or outcome.is_on_spectrum or task.request.max_gain < math.inf:
         return []
     if outcome.order_limit is OrderLimit.TARGET or not is_poor(fit):
         return []
     trial, model = fit, outcome.solution.models[0]
-    if task.request.chooses_orders:  # Those of the broken problem say little of the mended one.
+    if task.request.chooses_orders:
         orders = task.trial_orders(min(max(model.poles.size, _TRIAL_ORDERS[0]), _TRIAL_ORDERS[1]))
-        trial = search.on_all_data(
-            search.headroom.enforce(search.best(*orders, effort=Effort.QUICK))
-        )
+        quick = search.best(*orders, effort=Effort.QUICK)
+        trial = search.on_all_data(search.headroom.enforce(quick))
         model = trial.solution().models[0]
     return _screen(search, trial, model, fit.cost, task.search_at if tries_delay else None)
 
@@ -126,7 +134,7 @@ def likely_remedies(outcome: Outcome, tries_delay: bool) -> list[Finding]:
 def _screen(
     search: Search[PoleFit], fit: PoleFit, model: Roots, cost: float, search_at: SearchAt | None
 ) -> list[Finding]:
-    """The remedies that mend a poor fit about equally well, the simplest first.
+    """The remedies that improve a poor fit about equally well, the simplest first.
 
     `model` is that of the first response, and `cost` is what a remedy has to cut. Without
     `search_at`, the remedy cannot be a delay.
@@ -135,23 +143,33 @@ def _screen(
         return []
     improvements: dict[Remedy, Trial] = {}
     for remedy, changed in _changes(search.scales.complete.like(fit.objective).free()):
-        # Conjugate data are those of mirrored poles, which the remedy before has just tried.
-        is_idle = remedy is Remedy.CONJUGATE and changed.constraints.stable and not improvements
-        if (_has_failed(fit) or not is_idle) and (
-            improved := _fit_with_change(search, fit, changed)
-        ):
+        # A conjugate response has mirrored poles. If unstable poles did not help, nor will this.
+        is_pointless = (
+            remedy is Remedy.CONJUGATE and changed.constraints.stable and not improvements
+        )
+        if is_pointless and not _has_failed(fit):
+            continue
+        if improved := _fit_with_change(search, fit, changed):
             improvements[remedy] = improved
-    findings = [Finding(each, m.cost) for each, m in improvements.items() if _is_true(each, m, fit)]
-    found = _best_of(findings, min(cost, fit.cost))
-    if search_at and not (found and found[0].remedy < Remedy.DELAY):
-        delays = _best_of(_delay_findings(search, fit, model, search_at), min(cost, fit.cost))
+    cost = min(cost, fit.cost)
+    findings = [
+        Finding(remedy, improved.cost)
+        for remedy, improved in improvements.items()
+        if _gains_as_named(remedy, improved, fit)
+    ]
+    found = _best_of(findings, cost)
+    has_simpler_remedy = found and found[0].remedy < Remedy.DELAY
+    if search_at and not has_simpler_remedy:
+        delays = _best_of(_delay_findings(search, fit, model, search_at), cost)
         # Unstable poles can imitate an advance, but seldom down to the noise.
-        is_sure = found and improvements[Remedy.UNSTABLE].residual_is_white
-        found = _best_of(delays + found, math.inf) if is_sure else delays or found
-    # Some delay or instability helps any low order to follow a high one.
-    doubtful = found and found[0].remedy >= Remedy.DELAY and found[0].delay >= 0
-    is_imitated = doubtful and _cost_at_higher_orders(search, fit) < _PROMISING * found[0].cost
-    return [] if is_imitated else found
+        if found and improvements[Remedy.UNSTABLE].residual_is_white:
+            found = _best_of(delays + found, math.inf)
+        elif delays:
+            found = delays
+    may_imitate_poles = found and found[0].remedy >= Remedy.DELAY and found[0].delay >= 0
+    if may_imitate_poles and _cost_at_higher_orders(search, fit) < _PROMISING * found[0].cost:
+        return []
+    return found
 
 
 def _best_of(findings: list[Finding], cost: float) -> list[Finding]:
@@ -165,10 +183,11 @@ def _changes(objective: Objective) -> Iterator[tuple[Remedy, Objective]]:
     """Each remedy that these data admit, and the problem with it."""
     space, known = objective.space, objective.constraints
     if isinstance(space, TimeSpace):
-        lacking = space.constant is None, space.transient is None and space.measured_input
-        for remedy, freedom in _FREEDOMS.items():
-            if freedom[0] <= lacking[0] and freedom[1] <= lacking[1]:
-                yield remedy, replace(objective, spaces=(space.with_freedom(*freedom),))
+        lacks_offset = space.constant is None
+        lacks_state = space.transient is None and space.measured_input
+        for remedy, (offset, state) in _FREEDOMS.items():
+            if (lacks_offset or not offset) and (lacks_state or not state):
+                yield remedy, replace(objective, spaces=(space.with_freedom(offset, state),))
     elif _has_no_phase(objective):
         magnitude = MagnitudeSpace.of(space.spectrum(), False)
         yield Remedy.MAGNITUDE, replace(objective, spaces=(magnitude,))
@@ -190,9 +209,9 @@ def _fit_with_change(search: Search[PoleFit], fit: PoleFit, changed: Objective) 
     """A quick fit to a changed problem, if that is several times better."""
     complete, seeds = search.scales.complete, []
     other = search_for(replace(changed, resolution=complete.resolution), search.headroom)
-    # A glance says little from a fit that has failed, or from poles that are held at the boundary.
-    is_held = not complete.space.in_frequency and complete.space.can_overfit(fit.poles())
-    if isinstance(other, PoleSearch) and not (_has_failed(fit) or is_held):
+    # Stage 1 says little from a fit that has failed, or from poles that are stuck at the boundary.
+    is_stuck = not complete.space.in_frequency and complete.space.can_overfit(fit.poles())
+    if isinstance(other, PoleSearch) and not (_has_failed(fit) or is_stuck):
         scales = search.scales if changed.spaces is complete.spaces else other.scales
         thin = scales.thinned(changed, search.thin_size(*fit.orders)).free()
         start = PoleFit.at(replace(thin, constraints=changed.constraints), fit.poles())
@@ -205,7 +224,7 @@ def _fit_with_change(search: Search[PoleFit], fit: PoleFit, changed: Objective) 
     return other.on_all_data(other.apply_limits(quick))
 
 
-def _is_true(remedy: Remedy, improved: Trial, fit: Trial) -> bool:
+def _gains_as_named(remedy: Remedy, improved: Trial, fit: Trial) -> bool:
     """Whether a remedy gains by what it stands for, and not by imitating something else."""
     if remedy is Remedy.UNSTABLE:  # Unstable poles also follow drift, and anything else not causal.
         return _has_failed(fit) or improved.residual_is_white or improved.cost < _POOR * fit.cost
@@ -216,7 +235,7 @@ def _is_true(remedy: Remedy, improved: Trial, fit: Trial) -> bool:
     space = improved.objective.space
     if not _FREEDOMS[remedy][1] or not isinstance(space, TimeSpace):
         return True
-    # A start dies away. A free response that goes on is hum, or an offset by another name.
+    # An initial state's response dies away. One that goes on is imitating hum, or an offset.
     constant = None if space.constant is None else 0 * space.constant
     at_rest = replace(space, u=0 * space.u, constant=constant)
     first, *_, last = np.array_split(improved.outputs((at_rest,))[0][0], 4)
@@ -239,7 +258,8 @@ def _delay_findings(
         round(each[0].delay / step) for each in trials if lowest(each).fit.cost < needed * fit.cost
     }
     if fit.penalty and fit.value > (1 + _BINDING) * fit.prior.factor * fit.cost:
-        # A huge gain elsewhere imitates an advance, and too much of one costs only a few zeros.
+        # A huge gain outside the band imitates an advance. The guess is generous, since too long
+        # an advance costs only a few zeros.
         guesses.add(-max(fit.orders[0] // 2, 1))
     if not guesses:
         return []
@@ -249,12 +269,14 @@ def _delay_findings(
 
 
 def _lag(space: FrequencySpace, model: Roots) -> float:
-    """The delay of the data behind the model's minimum-phase twin, in the caller's unit.
+    """The delay of the data behind the model's minimum-phase version, in the caller's unit.
 
     A model that has partly imitated a delay did so with unstable zeros, so this is about all of it.
     """
-    twin = model._replace(zeros=mirrored(model.zeros, model.analog), nb=model.zeros.size, gain=1.0)
-    phase = np.angle(twin.response(space.w * space.units.frequency) * space.u)
+    minimum_phase = model._replace(
+        zeros=mirrored(model.zeros, model.analog), nb=model.zeros.size, gain=1.0
+    )
+    phase = np.angle(minimum_phase.response(space.w * space.units.frequency) * space.u)
     return group_delay(space.w, space.y[0] * np.exp(-1j * phase)) / space.units.frequency
 
 

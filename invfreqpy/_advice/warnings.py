@@ -1,4 +1,7 @@
-"""The warnings that come with a fit."""
+"""The warnings about how a fit was reached: its convergence, its target and its limits.
+
+Whether the model is of any use is judged in `doubts`.
+"""
 
 import math
 from dataclasses import replace
@@ -16,17 +19,22 @@ from .._search.headroom import Peak
 from .._search.order import OrderLimit
 from .._warnings import ConvergenceWarning, FitWarning, warn
 
-# Roots have lost a fit if they add this fraction of its squared error, and more than this amount.
+# Finding the zeros has spoilt a fit if it adds this share of its squared error, and this amount.
+# Less is ordinary rounding.
 _LOST = 0.02, 1e-16
-# Even an exact fit is suspect if its error, amplified as much as its gain far from the samples,
-# is this.
+# An exact fit is not held to the headroom. It is still warned of if its error, times its excess of
+# gain far from the samples, is above this: the excess may then be amplified rounding.
 _MOST_AMPLIFIED = 1e-4
-# The headroom's price is named below this squared error, if the free fit has this fraction of it.
+# What the headroom costs is named if the squared error is below the first of these, and the free
+# fit has less than the second share of it. A poorer fit has other troubles.
 _WORTH_A_WORD = 0.2**2, 0.01
-# A target is reached only on the samples if, left out, they would miss it by this factor.
-_MISSES, _LEFT_OUT = 3.0, 3
-# A known gain is kept if it is met to this share.
+# A target is reached only on the samples if a fit without a few of them misses it by this factor.
+_MISSES = 3.0
+# So many are left out. Leaving out one often changes nothing, since its neighbours overfit too.
+_LEFT_OUT = 3
+# A known gain that is met to this share has been kept.
 _KEPT = 1e-6
+# A warning lists at most so many outliers.
 _MOST_NAMED = 10
 
 
@@ -53,7 +61,7 @@ def warn_of(*troubles: str) -> None:
 def troubles_of(outcome: Outcome, data: Data, error: float, tries_delay: bool) -> list[str]:
     """What the caller must know of a default fit. Only with `tries_delay` is a delay advised."""
     fit, target = outcome.fit, outcome.task.request.target
-    raise_target = "Raise target" + ", or try delay='auto'" * tries_delay
+    raise_target = "Raise target, or try delay='auto'" if tries_delay else "Raise target"
     if target is not None and not error <= target:
         nb, na = fit.orders
         warn(
@@ -65,18 +73,20 @@ def troubles_of(outcome: Outcome, data: Data, error: float, tries_delay: bool) -
         warn_about_run(error, outcome.history, outcome.stop, "auto")
     return [
         _only_on_samples(outcome, tries_delay),
-        _price(outcome, data),
-        _peak(outcome, data),
-        _loss(outcome, error),
+        _cost_of_headroom(outcome, data),
+        _peak_above_headroom(outcome, data),
+        _lost_in_rounding(outcome, error),
         _on_spectrum(outcome),
         _advance(outcome),
-        _lowered(outcome),
+        _dc_gain_not_kept(outcome),
     ]
 
 
 def of_outliers(indices: Array) -> str:
     """That these samples have decided the fit."""
-    named = ", ".join(map(str, indices[:_MOST_NAMED])) + ", ..." * (indices.size > _MOST_NAMED)
+    named = ", ".join(map(str, indices[:_MOST_NAMED]))
+    if indices.size > _MOST_NAMED:
+        named += ", ..."
     which = f"Sample {named} stands" if indices.size == 1 else f"Samples {named} stand"
     return (
         f"{which} far out from the rest, which alone give a different model. Passing robust=True "
@@ -134,7 +144,7 @@ def described(data: Data, fit: ModelOnData, peak: Peak) -> str:
     )
 
 
-def _peak(outcome: Outcome, data: Data) -> str:
+def _peak_above_headroom(outcome: Outcome, data: Data) -> str:
     fit, headroom = outcome.fit, outcome.task.headroom.outer
     peak = headroom.amplified_peak(fit, _MOST_AMPLIFIED) if fit.is_exact else headroom.excess(fit)
     if peak is None:
@@ -145,7 +155,7 @@ def _peak(outcome: Outcome, data: Data) -> str:
     )
 
 
-def _price(outcome: Outcome, data: Data) -> str:
+def _cost_of_headroom(outcome: Outcome, data: Data) -> str:
     """What the headroom has cost, if it has kept the fit from explaining the data."""
     fit, request = outcome.fit, outcome.task.request
     is_plain = request.settings.p == 2 and request.max_gain == math.inf
@@ -162,7 +172,7 @@ def _price(outcome: Outcome, data: Data) -> str:
     )
 
 
-def _loss(outcome: Outcome, error: float) -> str:
+def _lost_in_rounding(outcome: Outcome, error: float) -> str:
     if outcome.solution.lost <= _LOST[0] * outcome.fit.cost + _LOST[1]:
         return ""
     chosen = outcome.task.request.chooses_orders
@@ -173,7 +183,7 @@ def _loss(outcome: Outcome, error: float) -> str:
     )
 
 
-def _lowered(outcome: Outcome) -> str:
+def _dc_gain_not_kept(outcome: Outcome) -> str:
     request = outcome.task.request
     if request.dc_gain is None or request.max_gain == math.inf:
         return ""
@@ -189,10 +199,10 @@ def _lowered(outcome: Outcome) -> str:
 def _on_spectrum(outcome: Outcome) -> str:
     if not outcome.is_on_spectrum:
         return ""
-    is_weighted = outcome.task.spaces[0].row_scale is not None
-    return (
+    text = (
         "The model is unstable and the record is not, as under feedback, so simulate() diverges. "
         "It was fitted to the record's spectrum, and error and plot() refer to that."
-        + " Samples of weight 0 were interpolated, and the rest count alike."
-        * is_weighted
     )
+    if outcome.task.spaces[0].row_scale is not None:
+        text += " Samples of weight 0 were interpolated, and the rest count alike."
+    return text

@@ -37,7 +37,7 @@ def search_for(objective: Objective, headroom: Headroom) -> Search[Any]:
 
 
 def envelope_of(objective: Objective) -> Envelope | None:
-    """The envelope, unless the data suggest nothing."""
+    """The envelope. An impulse response that was cut short has none: its peak is unknown."""
     space = objective.space
     if not isinstance(space, TimeSpace):
         return Envelope(objective)

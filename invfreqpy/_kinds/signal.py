@@ -33,15 +33,15 @@ from .data import Data, advanced
 
 # A residual with this share of its energy at one frequency may be a missed mode, however white.
 _ONE_MODE = 0.01
-# As many as `stmcb` makes.
+# The passes of Steiglitz and McBride's iteration for a start: as many as `stmcb` makes.
 _STMCB_PASSES = 5
 # A mode that grows by more than this many factors of e over a record leaves no digits for the rest.
 _MOST_GROWTH = 18.0
-# So many times, the fastest of the others is mirrored too.
-_CALMINGS = 3
+# Growing poles are mirrored, the fastest first, in up to so many rounds.
+_MIRRORINGS = 3
 # A model cannot be simulated forwards if that raises its squared error by this factor.
 _NOT_FORWARDS = 4.0
-# Below this fraction of this quantile of its power, an input has left its band.
+# An input is too weak to show the gain where its power is below this share of this quantile.
 _WEAK, _STRONG = 0.01, 0.97
 
 
@@ -137,7 +137,7 @@ class TimeSearch(PoleSearch):
         return [] if like.constraints.stable else self._polynomial_starts(like, order)
 
     def best_of_starts(self, fit: PoleFit) -> PoleFit:
-        """Let the spectrum's poles compete with the polynomial methods', and relocated ones."""
+        """The best of this fit, found on the spectrum, and of starts that are made in time."""
         order, scales = fit.sections.order, self.scales
         if fit.value <= CONVERGED_COST or not order or scales.on_spectrum:
             return fit
@@ -171,12 +171,12 @@ class TimeSearch(PoleSearch):
         return [space.to_s_plane(poles) for poles in found if poles.size == order]
 
     def transfer(self, fit: PoleFit, data: Objective) -> PoleFit:
-        """Mended in time, if poles that suit the spectrum grow too fast for it."""
+        """As the base class does; but poles that grow too fast to be simulated are mirrored."""
         fits, space = [super().transfer(fit, data)], data.space
         in_time = space is self.scales.complete.space
         if data.constraints.stable or not in_time or fits[0].cost <= MISMATCH * fit.cost:
             return fits[0]
-        while len(fits) <= _CALMINGS and (poles := fits[-1].poles()).real.max(initial=0) > 0:
+        while len(fits) <= _MIRRORINGS and (poles := fits[-1].poles()).real.max(initial=0) > 0:
             growth = space.u.size * np.log(np.abs(space.from_s_plane(poles)))
             fastest = growth >= min(growth.max() - 1e-9, _MOST_GROWTH)
             fits.append(fits[0].with_poles(np.where(fastest, -poles.conj(), poles)))
@@ -198,12 +198,16 @@ class TimeSearch(PoleSearch):
         forwards = whole.cost <= _NOT_FORWARDS * max(fit.cost, CONVERGED_COST)
         if forwards or fit.objective.constraints.stable or not space.measured_input:
             return whole
-        # The plant was held by feedback, and only its spectrum can be evaluated.
+        # The plant is unstable and was recorded under feedback, so only its spectrum can be evaluated.
         return fit.under(spaces=(space.spectrum(exact=True),))
 
 
 class TimeEnvelope(Envelope):
-    """A signal in time sees no frequency finely, so the whole circle is a gap."""
+    """The peak of a signal's spectrum, which is checked on the whole circle.
+
+    A mode may be sharper than a signal of finite length resolves, at any frequency. Below the
+    lowest frequency that a record resolves there is no limit, since it may have an integrator.
+    """
 
     def __init__(self, objective: Objective) -> None:
         super().__init__(objective)
@@ -219,11 +223,13 @@ class TimeEnvelope(Envelope):
 
     @lazy
     def _gaps(self) -> list[Gap]:
-        ends = [(0, math.pi), (-math.pi, 0)][: 1 if self.space.real else 2]
+        ends = [(0.0, math.pi)]
+        if not self.space.real:
+            ends.append((-math.pi, 0.0))
         return [Gap(low, high, self._step, self._step) for low, high in ends]
 
     def is_far_from_samples(self, w: Array) -> Array:
-        """Whether the input is too faint there to bear witness."""
+        """Whether the input is too weak there to show a peak."""
         power = smoothed_power(self.spectra[0].u)
         return power[nearest(self.w, w)] < _WEAK * np.quantile(power, _STRONG)
 

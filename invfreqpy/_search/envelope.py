@@ -211,7 +211,7 @@ class Envelope:
 
     @lazy
     def floor(self) -> DampingFloor:
-        """The least damping at which no resonance can hide between samples or the penalty's points."""
+        """The least damping at which no resonance can hide between samples or penalised points."""
         every = slice(None, None, self.w.size // _MOST_KNOTS + 1)
         steps = np.diff(self.w)[every]
         middles = self.w[:-1][every] + steps / 2

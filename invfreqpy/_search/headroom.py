@@ -153,7 +153,7 @@ class Headroom:
         return Peak(float(w[ratios.argmax()]), 20 * math.log10(self._factor * ratios.max()))
 
     def excess(self, fit: ModelOnData) -> Peak | None:
-        """The highest peak that passes its limit. An exact fit is the system, and needs no headroom."""
+        """The highest peak that passes its limit. An exact fit is held to `max_gain` only."""
         limits = replace(self, envelope=None) if fit.is_exact else self
         return limits._highest(*limits._ratios(fit))
 

@@ -184,7 +184,7 @@ class Search(ABC, Generic[F]):
         return best
 
     def apply_limits(self, fit: F) -> F:
-        """Bring a fit within the headroom, then drop any penalty or prior that the data overrule."""
+        """Bring a fit within the headroom, then drop a penalty or prior that the data overrule."""
         limited = self.headroom.enforce(fit)
         if limited.penalty is not None:
             free = self.without_penalty(limited)

@@ -23,7 +23,7 @@ from .comparison import MOST_DEPARTURE, departure, may_overfit, predicts_better
 from .order import BestPrediction, CandidateOrders, select_order
 from .search import F, Search
 
-# The weight of a pseudo-observation, beside that of a sample, grows between these in so many rounds.
+# The weight of a pseudo-observation, over that of a sample, grows between these in so many rounds.
 _LIGHTEST, _HEAVIEST, _ROUNDS = 0.1, 50.0, 10
 # It starts lighter, in proportion, if the reference has over this many times the fit's cost. The
 # first round would otherwise pull a precise filter design down to the reference's precision.
