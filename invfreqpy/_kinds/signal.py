@@ -171,7 +171,7 @@ class TimeSearch(PoleSearch):
         return [space.to_s_plane(poles) for poles in found if poles.size == order]
 
     def transfer(self, fit: PoleFit, data: Objective) -> PoleFit:
-        """As the base class does; but poles that grow too fast to be simulated are mirrored."""
+        """Move a fit, and mirror any pole that grows too fast to be simulated."""
         fits, space = [super().transfer(fit, data)], data.space
         in_time = space is self.scales.complete.space
         if data.constraints.stable or not in_time or fits[0].cost <= MISMATCH * fit.cost:
