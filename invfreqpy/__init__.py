@@ -18,7 +18,7 @@ from ._fit.signals import fit_impulse, fit_io
 from ._warnings import ConvergenceWarning, FitWarning, FrequencyRangeWarning, RankWarning
 from .matlab import invfreqs, invfreqz, prony, stmcb, yulewalk
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConvergenceWarning",

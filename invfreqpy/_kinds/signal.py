@@ -198,7 +198,7 @@ class TimeSearch(PoleSearch):
         forwards = whole.cost <= _NOT_FORWARDS * max(fit.cost, CONVERGED_COST)
         if forwards or fit.objective.constraints.stable or not space.measured_input:
             return whole
-        # The plant is unstable and was recorded under feedback, so only its spectrum can be evaluated.
+        # An unstable plant was recorded under feedback, so only its spectrum can be evaluated.
         return fit.under(spaces=(space.spectrum(exact=True),))
 
 

@@ -224,8 +224,8 @@ def _with_matlabs_pivots(
 ) -> tuple[Array, Array]:
     """Repeat a rank-deficient fit with the pivots chosen in the caller's units, as MATLAB does.
 
-    Those units can also hide one signal under the other's rounding, and a spurious pole can make the
-    prefilter diverge. Then a fit that no unit has influenced is clearly better, and is kept.
+    Those units can also hide one signal under the other's rounding, and a spurious pole can make
+    the prefilter diverge. Then a fit that no unit has influenced is clearly better, and is kept.
     """
 
     def error(b: Array, a: Array) -> float:
