@@ -3,5 +3,5 @@
 Everything here works in the s-plane. Digital problems come through the bilinear map
 ``s = (z - 1)/(z + 1)``, which keeps poles near z = 1 at full relative precision.
 
-Read `sections`, `spaces`, `basis`, `projection` and `pole_fit` in that order.
+Read `sections`, `space`, `basis`, `projection` and `pole_fit` in that order.
 """

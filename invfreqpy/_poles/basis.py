@@ -85,7 +85,7 @@ def basis_for(poles: Sections, order: int, zeros: Sections | None, region: Regio
 
 
 def _split(poles: Sections, order: int, region: Region) -> tuple[Sections, Sections]:
-    """Sections of at most this order, and the rest: the flattest, which do least harm."""
+    """Split sections into those that fit this order and the rest, which are the flattest."""
     if poles.order <= order:
         return poles, poles.selected(slice(0), slice(0))
     (c0, c1), c = poles.quadratic.T, poles.linear

@@ -24,8 +24,10 @@ from .sections import Sections, reflected
 
 # Keeps every coefficient, and its square, far inside float64.
 _LOG_LIMIT = 70.0
-# These margins keep a pole within bounds after rounding, even a double one in a biquad.
-_STABLE_RADIUS, _RADIUS_MARGIN = 1 - 1e-12, 1 - 1e-7
+# The largest radius of a stable pole. At 1, rounding could put it on or outside the circle.
+_STABLE_RADIUS = 1 - 1e-12
+# Poles stay within this share of max_radius, or rounding a double pole in a biquad could exceed it.
+_RADIUS_MARGIN = 1 - 1e-7
 # The least damping of a starting pole: relative to its frequency, and absolute.
 _LEAST_DAMPING = 1e-12, 1e-15
 # Below this shift the Moebius map is the identity, to the accuracy that a step needs.
@@ -38,7 +40,7 @@ _SPLIT = 1.4
 
 @dataclass(frozen=True)
 class Coordinates:
-    """For sections of given orders, which are stable."""
+    """Coordinates in which sections of given orders are always stable."""
 
     #: How many of the poles are in quadratic sections.
     paired: int
@@ -120,7 +122,7 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class _FreeCoordinates(Coordinates):
-    """For sections that may be unstable."""
+    """Coordinates in which sections may be unstable."""
 
     def of(self, poles: Array) -> Array:
         return self._flat(np.where(np.isfinite(poles), poles, -np.exp(_LOG_LIMIT / 2)))[0]

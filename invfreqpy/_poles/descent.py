@@ -2,7 +2,7 @@
 
 A step solves ``(J^T J + damping * value * I) step = -J^T r``. The coordinates are scaled so that a
 step of 1 is about as far as the linear model can be trusted, and the damping is relative to the
-value, so that it fades as exact data are approached. It is adapted by Nielsen's rule (1999).
+value, so that it fades as the error goes to zero. It is adapted by Nielsen's rule (1999).
 """
 
 import math
@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from .._linalg.arrays import Array
 
-#: Searches stop at a squared error this small: the data are exact, and the model is found.
+#: Searches stop at a squared error this small, since no other minimum could be usefully lower.
 CONVERGED_COST = 1e-24
 #: Enough to tell one local minimum from another.
 ROUGH_TOL = 1e-3
@@ -24,9 +24,9 @@ _LONGEST_STEP = 2.0
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-9, 1e40
 # A step is not tried if it promises less than this share of the tolerance.
 _WORTH_A_TRIAL = 0.1
-# A descent has no hope if this many more of its recent falls would not reach its rival.
-_HOPE = 8
-# Minima whose values are within this fraction are taken to be the same one.
+# A descent is abandoned if so many more of its recent falls would not reach the value to beat.
+_FALLS_AHEAD = 8
+# Minima whose values are within this fraction count as one, or a search would keep revisiting it.
 _SAME_MINIMUM = 3e-3
 
 
@@ -100,11 +100,11 @@ def _step(fit: C, damping: float, tol: float) -> tuple[C, float]:
 
 
 def minimise(fit: C, steps: int = 30, to_beat: float = math.inf, tol: float = ROUGH_TOL) -> C:
-    """The point after at most `steps` steps, or as soon as it has no hope of beating `to_beat`."""
+    """The point after at most `steps` steps, or as soon as it is unlikely to reach `to_beat`."""
     fall = math.inf
     for better, _ in islice(descent_steps(fit, tol, patience=1), steps):
         fall, earlier_fall, fit = fit.value - better.value, fall, better
-        if fit.value - _HOPE * max(fall, earlier_fall) > to_beat:
+        if fit.value - _FALLS_AHEAD * max(fall, earlier_fall) > to_beat:
             break
     return fit
 
@@ -122,8 +122,10 @@ def lowest(fits: Iterable[C]) -> C:
 def local_search(fit: C, neighbours: Callable[[C], Iterator[C]], moves: int) -> C:
     """Move to the first clearly better nearby minimum until there is none."""
     for _ in range(moves):
+        if not fit.value > CONVERGED_COST:
+            break
         before = fit
-        for trial in neighbours(fit) if fit.value > CONVERGED_COST else ():
+        for trial in neighbours(fit):
             fit = lowest([fit, trial])
             if not is_same_minimum(fit, before):
                 break

@@ -23,9 +23,9 @@ _WIDEST_BAND = 1e20
 ANALOG_STEPS = 3
 # An input below this fraction of its mean power says little about the gain, unless most of it is.
 _FAINT = 1e-3
-# Beside a sample of more leverage than this, a model has room to stray.
-_LOOSE = 0.3
-# It has none if each pole's damping is this many times the spacing of the samples there.
+# Only beside a sample of more leverage than this is a model free enough to overfit between samples.
+_HIGH_LEVERAGE = 0.3
+# A response is smooth between samples if each pole's damping is this many times their spacing.
 _RESOLVED = 2.0
 # Where a model is probed between two samples. Like Chebyshev's points these crowd towards the ends,
 # since a model can swing widely just beside a sample that it passes through.
@@ -129,14 +129,14 @@ class FrequencySpace(Space):
         return self.transient is None and self.constant is None and self.w.size > 1
 
     def probe_between_samples(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
-        loose = np.flatnonzero(np.maximum(leverage[:-1], leverage[1:]) > _LOOSE)
+        loose = np.flatnonzero(np.maximum(leverage[:-1], leverage[1:]) > _HIGH_LEVERAGE)
         samples = np.arange(self.w.size)
         sharp = poles[self.distances(poles) > 2 * np.abs(poles.real)]
         # With a zero nearby, a peak lies to one side of its pole.
         sharp = np.concatenate([sharp.imag + side * sharp.real for side in (-1, 0, 1)])
         on_poles = np.interp(sharp[(self.x[0] < sharp) & (sharp < self.x[-1])], self.x, samples)
         places = np.append(loose[:, None] + _PROBES, on_poles)
-        # No model is witnessed between bands, so none is a reference there. The headroom holds.
+        # Between bands no data support any model as a reference, and the gain limit applies.
         places = places[~np.isin(places.astype(int), self.gaps)]
         w, u = (np.interp(places, samples, each) for each in (self.w, np.abs(self.u)))
         closest = np.rint(places).astype(int)
@@ -226,7 +226,9 @@ def frequency_spaces(
         root = split_exponent(np.sqrt(weights))[0]
         y, shift = split_exponent(y * root)
         u, y_exponent = u * root, y_exponent + shift
-    w, u = w if analog else wrapped(w), np.atleast_2d(u)
+    if not analog:
+        w = wrapped(w)
+    u = np.atleast_2d(u)
     if real and w.min() < 0:
         y, u, w = np.where(w < 0, y.conj(), y), np.where(w < 0, u.conj(), u), np.abs(w)
     unit, sizes = 1.0, np.abs(w[w != 0])
@@ -236,7 +238,8 @@ def frequency_spaces(
     units = Units(y_size / u_size, y_exponent - u_exponent, unit)
     posed = partial(FrequencySpace, real=real, analog=analog, measured_input=measured, units=units)
     order, spaces = np.argsort(w, kind="stable"), []
-    for outputs, given in zip([y] if len(u) == 1 else y[:, None], u, strict=True):
+    groups = [y] if len(u) == 1 else y[:, None]
+    for outputs, given in zip(groups, u, strict=True):
         kept = order[((given != 0) | outputs.any(axis=0))[order]] if given.any() else order
         outputs = np.divide(outputs.take(kept, 1), y_size, dtype=complex)
         given = np.divide(given[kept], u_size, dtype=complex)
@@ -245,7 +248,7 @@ def frequency_spaces(
 
 
 def probe_of(space: Space, w: Array, u: Array) -> FrequencySpace:
-    """Made-up samples that see the model's response times `u`, and ask for it to be zero."""
+    """Artificial samples whose input is `u` and whose target is zero, to probe a model at `w`."""
     zero = np.zeros(w.size, complex)
     return FrequencySpace(
         w=w,

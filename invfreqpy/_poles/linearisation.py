@@ -27,15 +27,18 @@ from .._linalg.lapack import routine
 from .noise import Level, floor_share, noise_level, redundancy
 from .space import Space
 
-# A step of one length that changes the residual by less than this is lost in rounding. Such a
-# direction is taken to be uncertain by this many lengths.
-_UNSEEN, _UNKNOWN = 1e-13, 1e6
-# Where a signal has died away, its residual is the model's own error and says nothing of noise.
+# A step of one length that changes the residual by less than this is lost in rounding, so the data
+# do not determine its direction.
+_UNDETERMINED_SLOPE = 1e-13
+# An undetermined direction is taken to be uncertain by this many lengths, to avoid dividing by 0.
+_UNDETERMINED_STD = 1e6
+# In time, powers below this share of the residual's mean count as equal. Where a signal has died
+# away, its residual is the model's own error, and would be taken for very low noise.
 _DEPTH = 0.01
 # An error this slight is taken for noise even if it fades in time. Otherwise an impulse response
 # with any relative noise at all would get the highest order.
 _SLIGHT = 0.003
-# A sample's leverage is taken to be at least this far below 1.
+# A sample's leverage is taken to be at least this far below 1, since errors are divided by the gap.
 _LEAST_FREEDOM = 1e-12
 
 
@@ -60,7 +63,7 @@ class _View(NamedTuple):
 
 
 class Linearisation:
-    """Of a fit to these spaces."""
+    """A fit linearised in its unknowns, for leverages, cross-validation and covariances."""
 
     def __init__(
         self,
@@ -73,14 +76,15 @@ class Linearisation:
         owns = (each.own for each in tangents if each.own.size)
         rows = [as_real_rows(own).reshape(len(own), -1) for own in owns]
         sizes, directions = _singular_directions(np.hstack(rows) if rows else np.zeros((0, 1)))
-        self._unseen = ~(sizes > _UNSEEN)
+        self._undetermined = ~(sizes > _UNDETERMINED_SLOPE)
+        lengths = np.where(self._undetermined, _UNDETERMINED_STD, 1 / sizes)
         #: The change of the own unknowns along each of their rows of T.
-        self._steps = directions * np.where(self._unseen, _UNKNOWN, 1 / sizes)[:, None]
+        self._steps = directions * lengths[:, None]
         self._tangents = [*map(self._orthonormal, spaces, tangents)]
         self._in_frequency = [self._view(i, space.views()[0]) for i, space in enumerate(spaces)]
 
     def _orthonormal(self, space: Space, tangents: Tangents) -> Tangents:
-        """As signals on the samples of `space`, without any made-up ones that follow."""
+        """The rows of T as signals on the data of `space`, without any pseudo-observations."""
         parts = tangents.shared, np.tensordot(self._steps, tangents.own, 1)
         return Tangents(*(each.view(space.y.dtype)[..., : space.u.size] for each in parts))
 
@@ -95,18 +99,18 @@ class Linearisation:
         return [1 - view.freedom.min(axis=0) for view in self._in_frequency]
 
     def errors(self) -> tuple[Array, Array]:
-        """The squared error at each frequency, and what it would be if that had been left out."""
-        errors, left_out = [], []
+        """The squared error at each frequency, and its leave-one-out value."""
+        errors, loo_errors = [], []
         for space, view in zip(self._spaces, self._in_frequency, strict=True):
             freedom = view.freedom.copy()
             freedom[:, space.band_edges] = 1  # These would be extrapolated.
             errors.append(np.abs(view.residual.ravel()) ** 2)
-            left_out.append(errors[-1] / freedom.ravel() ** 2)
-        return np.concatenate(errors), np.concatenate(left_out)
+            loo_errors.append(errors[-1] / freedom.ravel() ** 2)
+        return np.concatenate(errors), np.concatenate(loo_errors)
 
     @lazy
     def loo_error(self) -> float:
-        """The squared error of the whole, had each frequency been left out in turn."""
+        """The squared error of leave-one-out cross-validation over the frequencies (PRESS)."""
         return float(self.errors()[1].sum()) + sum(each.hidden_cost for each in self._spaces)
 
     @lazy
@@ -146,24 +150,24 @@ class Linearisation:
 
     @lazy
     def _noise(self) -> list[tuple[_View, Array]]:
-        """For each space, the view and the variances of independent noise that would do as much."""
+        """For each space, the likeliest view, and its variances inflated for correlated noise."""
         likeliest = [(view, level.variances) for (view, level), *_ in self._levels]
         return [(view, v * redundancy(view.residual / np.sqrt(v))) for view, v in likeliest]
 
     @lazy
     def _own_covariance(self) -> Array:
-        total = np.diag(self._unseen * 1.0)
+        total = np.diag(self._undetermined * 1.0)
         for view, variances in self._noise:
             own = view.own.reshape(len(view.own), view.residual.size)
             total += (own * variances.ravel()).dot(own.conj().T).real
         return total
 
     def covariance(self) -> Array:
-        """That of the own unknowns, in their lengths."""
+        """The covariance of the own unknowns, in their lengths."""
         return self._steps.T @ self._own_covariance @ self._steps
 
     def variances(self, index: int, space: Space, tangents: Tangents) -> Array:
-        """Those of the responses of one space at other samples, given their tangents there."""
+        """The variances of one space's responses at other samples, given their tangents there."""
         (view, levels), (shared, own) = self._noise[index], self._orthonormal(space, tangents)
         found, count = [], len(shared)
         for response, level in enumerate(levels):

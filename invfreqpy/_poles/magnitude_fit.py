@@ -5,7 +5,7 @@ section has ``|D|**2 = (c0 - x**2)**2 + (c1 x)**2``, so the derivatives of ``log
 are ``(c0 - x**2)/|D|**2`` and ``c1 x**2/|D|**2``. Nothing here is linear, so zeros, poles and gain
 all descend together. A known gain at 0 fixes the last of these.
 
-The guard's ridge ``multiplier * q``, with ``q = |H/limit|**2``, is taken as ``log(1 + q)``. That is
+The gain penalty ``multiplier * q``, with ``q = |H/limit|**2``, is taken as ``log(1 + q)``. That is
 the same near the limit, and a Gauss-Newton step can still follow it from far above.
 """
 
@@ -31,7 +31,7 @@ from .zeros import FittedModels, in_callers_units, with_known_roots
 
 # Samples taken at a time, which bounds the memory.
 _BLOCK = 2**14
-# Steps of descent that take a model near its best under a changed guard.
+# Steps of descent that take a model near its best under a changed gain penalty.
 _REFITTING = 3
 
 
@@ -95,9 +95,9 @@ class _Samples(NamedTuple):
     """What every model on one objective needs."""
 
     objective: Objective
-    #: The data and their anchors.
+    #: The data and their pseudo-observations.
     space: MagnitudeSpace
-    #: ``x**2`` at those, then at the guard, and last at 0.
+    #: ``x**2`` at those, then at the gain penalty's frequencies, and last at 0.
     squares: Array
     known_log_gain: Array
 
@@ -116,7 +116,7 @@ def _squares(space: Space, w: Array) -> Array:
 
 
 def known_log_gain(objective: Objective, squares: Array) -> Array:
-    """That of the known roots, and of the roots at z = 0 that make up the orders."""
+    """The log magnitude of the known roots, and of the roots at z = 0 that make up the orders."""
     total = -log_magnitude(objective.known_poles, squares)
     if objective.known_zeros is not None:
         total += log_magnitude(objective.known_zeros, squares)
@@ -245,7 +245,7 @@ class MagnitudeFit(Trial):
         return [(share / self.gain_at(self.samples.space.w[:size]), share)]
 
     def _derivative(self) -> tuple[Array, Array]:
-        """That of each coefficient and the gain along each length, and the lengths."""
+        """The derivative of each coefficient and the gain along each length, and the lengths."""
         (of_poles, pole_lengths), (of_zeros, zero_lengths) = (
             each.derivative(point)
             for each, point in zip(self.coordinates, self.points, strict=True)

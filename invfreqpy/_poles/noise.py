@@ -1,11 +1,25 @@
-"""What a residual says of the noise: whether it is only that, and its level at each sample.
+"""Estimating the noise from a residual: its floor, its whiteness, and its level at each sample.
 
-Noise is taken to be independent from sample to sample, at a level that is a *shape* times a slowly
-changing factor. The shapes are those of noise that is added to the data and of noise that is a
-share of them, and the factor is a mean over a window. Each shape and window is scored by the
-Gaussian likelihood of every sample given the others, so the noise need not be described.
+**The noise floor.** A residual is noise plus any response that the model has missed. In time, a
+response comes and fades, while stationary noise stays. So transform the residual to time, and split
+its power into K parts of m samples. The mean of part k is ``P[k] = noise + missed[k]``, with
+``missed[k] >= 0``, so the quietest parts hold the noise alone. The mean power of m samples of
+noise has a relative deviation of ``1/sqrt(m)``, so a quiet part is also low by chance, and two
+deviations are added back. With P sorted upwards and K = 8,
 
-A sample of leverage h keeps the share ``1 - h`` of its noise, and counts for that much.
+    floor_share = min(1, (1 + 2/sqrt(m)) * P[1] / mean(P)).
+
+It takes the second quietest part, or the quietest if K is 4 or less. The idea is that of noise
+estimation by minimum statistics (Martin, 2001).
+
+**The whiteness test.** A residual is white if its autocorrelation at a lag of one frequency is
+insignificant, and `floor_share` is above a half.
+
+**The level.** Noise is taken to be independent from sample to sample, at a level that is a *shape*
+times a slowly changing factor. The shapes are those of additive and of relative noise, and the
+factor is a mean over a window. Each shape and window is scored by leave-one-out cross-validation:
+the Gaussian likelihood of every sample given the others. A sample of leverage h keeps the share
+``1 - h`` of its noise, and counts for that much.
 """
 
 import math
@@ -18,20 +32,24 @@ from .._linalg.arrays import EPS, Array, energy
 from .grids import smoothed_power
 from .space import Space
 
-# Neighbouring errors are unrelated if their correlation is within this many standard deviations
-# of zero, or below this value, which slightly smoothed noise can reach.
-_DEVIATIONS, _SLIGHT_CORRELATION = 3.0, 0.15
-# The time axis is split into so many parts, each long enough to have a steady mean.
-_PARTS, _LEAST_PART = 8, 8
+# A correlation of neighbours within this many standard deviations of zero may be chance.
+_DEVIATIONS = 3.0
+# A lower correlation is ignored, or slightly smoothed noise would fail the whiteness test.
+_SLIGHT_CORRELATION = 0.15
+# The time axis is split into at most so many parts, so that some are free of a missed response.
+_PARTS = 8
+# Each part has at least so many samples, or its mean would be too erratic to show the floor.
+_LEAST_PART = 8
 # The samples on each side whose power gives a residual's level. Fewer would smear it in time.
 _LEVELLING = 12
-# A residual whose floor is below this share of it holds a response, however its neighbours relate.
+# A residual whose floor is below this share of it is not white. A missed response can leave
+# neighbours uncorrelated, and would otherwise pass.
 _MOSTLY_NOISE = 0.5
-# The power of added noise beside that of relative noise, in the shapes that mix them.
+# The ratios of additive to relative noise power that are tried.
 _MIXTURES = 1e-5, 1e-3, 0.01, 0.1, 1.0
-# The samples on each side of a window, as powers of two.
+# The samples on each side of the windows that are tried, as powers of two.
 _REACHES = 2, 4, 6
-# Noise is white unless another level is more likely by this many factors of e.
+# Another level must beat white noise by this log-likelihood, or one of the many would by chance.
 _EVIDENCE = 3.0
 
 
@@ -44,15 +62,16 @@ def _derotated(space: Space, residual: Array) -> Array:
 
 
 def floor_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> float:
-    """The power of the noise over that of the residual."""
+    """The share of the residual's power that is noise. The module's docstring derives it."""
     shares, energies = [], []
     for space, residual in zip(spaces, residuals, strict=True):
         spectrum = _derotated(space, residual)
-        # Levelled first, or the loudest few frequencies alone would decide.
+        # Equalised across frequency first, or the loudest few frequencies alone would decide.
         levelled = spectrum / np.sqrt(smoothed_power(spectrum, _LEVELLING) + 1e-300)
         powers = (np.abs(np.fft.ifft(levelled)) ** 2).mean(axis=0)
-        if space.row_scale is not None and not (space.in_frequency or space.measured_input):
-            # Samples of weight 0 are no floor.
+        is_impulse_response = not (space.in_frequency or space.measured_input)
+        if space.row_scale is not None and is_impulse_response:
+            # Samples of weight 0 have no residual, and would be taken for the floor.
             powers = powers[
                 space.row_scale[np.arange(powers.size) * space.u.size // powers.size] > 0
             ]
@@ -66,7 +85,7 @@ def floor_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> float:
 
 
 def redundancy(residual: Array) -> float:
-    """How many samples of a level residual say what one independent sample would.
+    """The number of samples for each independent one, in a residual of constant variance.
 
     Noise that neighbours share, as in a padded transform, fills only that part of its own spectrum.
     """
@@ -78,16 +97,16 @@ def redundancy(residual: Array) -> float:
 
 
 def is_white(spaces: Sequence[Space], residuals: Sequence[Array], taken: float) -> bool:
-    """Whether a residual is noise alone. The model has `taken` this share of the noise."""
+    """Whether a residual is white noise. The fit has absorbed the share `taken` of the noise."""
     spectra = [[*map(_derotated, spaces, residuals)]]
     if spaces[0].measured_input:  # With the input's phase, an error that comes at one time shows.
         spectra.append([s.views()[0](each) for s, each in zip(spaces, residuals, strict=True)])
     for residual in (np.concatenate(each, axis=None) for each in spectra):
-        # By size, a missed peak shows; by phase alone, its long skirts do.
+        # The residual itself shows a missed peak, and its phase alone shows a peak's low tails.
         for each in residual, residual / (np.abs(residual) + 1e-300):
             products = each[1:] * each[:-1].conj() / (energy(each) or 1.0)
             found = products.sum()
-            # A fit takes the smooth part of the noise, which leaves neighbours opposed.
+            # A fit absorbs the smooth part of the noise, which biases the correlation below 0.
             found += min(max(-found.real, 0), taken / (1 - taken))
             if abs(found) > max(_DEVIATIONS * math.sqrt(energy(products)), _SLIGHT_CORRELATION):
                 return False
@@ -99,7 +118,7 @@ class Level(NamedTuple):
 
     #: The logarithm of its likelihood over that of white noise.
     evidence: float
-    #: Those of each sample, or of each part of a complex one.
+    #: The variance of each sample, or of the real and the imaginary part of a complex one.
     variances: Array
 
 

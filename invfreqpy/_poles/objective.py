@@ -35,16 +35,16 @@ class Constraints(NamedTuple):
 
 
 class GainPenalty(NamedTuple):
-    """A ridge on the gain where there are no data: samples at `w` whose value is zero."""
+    """A ridge penalty on the gain where there are no data: samples at `w` whose value is zero."""
 
     w: Array
-    #: The gain at each that is not to be passed.
+    #: The limit on the gain at each frequency.
     limits: Array
-    #: The cost of each when the gain is at its limit.
+    #: The cost at each frequency when the gain is at its limit.
     multipliers: Array
-    #: Keeps a resonance from hiding between them.
+    #: Keeps a resonance from being so narrow that it falls between the frequencies.
     floor: DampingFloor | None
-    #: The poles of the free fit that called for it.
+    #: The poles of the unpenalised fit, which exceeded the limit.
     free_poles: Array
 
 
@@ -60,7 +60,7 @@ class Objective:
     #: The least damping that the samples resolve.
     resolution: DampingFloor | None = None
     penalty: GainPenalty | None = None
-    #: For each space, made-up samples with the values of a model that predicts better.
+    #: For each space, artificial samples with the values of a model that predicts better.
     pseudo_observations: tuple[Space, ...] = ()
     #: Further floors, which a stage of the search has called for.
     preferences: tuple[DampingFloor, ...] = ()
@@ -84,7 +84,7 @@ class Objective:
         return sum(space.hidden_cost for space in self.spaces)
 
     def free(self) -> Self:
-        """The bare squared error."""
+        """The squared error alone, without any regularisation."""
         return replace(self, resolution=None, penalty=None, pseudo_observations=(), preferences=())
 
     def orders(self, free_poles: int) -> tuple[int, int]:
@@ -142,14 +142,14 @@ class Objective:
 
     @lazy
     def with_pseudo_observations(self) -> tuple[Space, ...]:
-        """Each space with its anchors."""
+        """Each space with its pseudo-observations."""
         if not self.pseudo_observations:
             return self.spaces
         return tuple(map(Space.joined, self.spaces, self.pseudo_observations))
 
     @lazy
     def parts(self) -> list[tuple[Space, ...]]:
-        """All the samples of each space's linear problem: its data, its anchors, the guard."""
+        """The samples of each linear problem: data, pseudo-observations and the gain penalty."""
         if self.penalty is None:
             return [(space,) for space in self.with_pseudo_observations]
         w, limits, multipliers = self.penalty[:3]

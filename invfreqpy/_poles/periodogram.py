@@ -11,10 +11,12 @@ from .._linalg.arrays import Array
 
 # Frequencies are sought up to this many times the Nyquist frequency of the median spacing.
 _PAST_NYQUIST = 4
-# The grid has this many points in the shortest period, and is padded to this many times its
-# length. With less of either, the highest peak can look lower than its side lobes.
-_PER_PERIOD, _PADDING = 4, 3
-# It has at most so many points for each sample, or in all, which bounds the memory when times
+# The grid has this many points in the shortest period. With fewer, rounding the times can make the
+# highest peak look lower than its side lobes.
+_PER_PERIOD = 4
+# The grid is padded to this many times its length, or the highest peak could fall between bins.
+_PADDING = 3
+# The grid has at most so many points for each sample, or in all, which bounds the memory when times
 # come in tight clusters.
 _MOST_POINTS = 16, 2**15
 # Times have a common spacing if the phases of their gaps agree this well. Beyond it, aliases are

@@ -70,7 +70,7 @@ class PoleFit(Trial):
         return np.abs(np.concatenate([each.response(probe) for each in self.projections])).max(0)
 
     def _derivative(self, with_delay: bool) -> tuple[Array, Array]:
-        """That of the sections' coefficients, then of the delay, along each length; the lengths."""
+        """The derivative of the sections' coefficients and any delay, and the steps' `lengths`."""
         derivative, lengths = self.coordinates.derivative(self.point)
         if with_delay:
             derivative = np.pad(derivative, (0, 1))

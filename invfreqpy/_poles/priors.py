@@ -1,11 +1,13 @@
-"""Priors against poles that are sharper than they should be.
+"""Regularisation of poles that are sharper than the samples can resolve.
 
-A *floor* gives a least damping at each frequency. Each pole's *shortfall* is the number of factors
-of e by which its damping is lower, and the cost is multiplied by
+A *damping floor* gives a least damping at each frequency. A pole's *shortfall* is
+``max(0, log(floor / damping))``, and the cost is multiplied by
 
     1 + strength * sum(shortfall**2).
 
-Being a factor and not a term, this yields to data that really demand a sharp pole.
+With the noise's variance unknown, the negative log-likelihood is proportional to ``log(cost)``, so
+a factor on the cost acts as a prior in maximum a posteriori estimation. Unlike an added term, it
+vanishes with the cost, and so yields to data that really demand a sharp pole.
 """
 
 import copy
@@ -18,16 +20,19 @@ import numpy as np
 from .._linalg.arrays import Array
 from .sections import Sections
 
-# The least damping, as a fraction of the spacing of the samples, and the strength of the prior.
-# A digital grid is usually an FFT's, where sharper poles alias. An analog measurement often does
-# have a resonance narrower than its sweep's step, or a pole at 0.
+# A digital grid's least damping, as a fraction of its spacing, and the strength of the prior. The
+# grid is usually an FFT's, where sharper poles alias.
 _DIGITAL = 0.5, 0.1
+# An analog grid's least damping, as a fraction of its spacing, and the strength of the prior. It is
+# weak, since a measurement often has a resonance narrower than its sweep's step, or a pole at 0.
 _ANALOG = 0.25, 2e-3
-# Analog poles are free to go this far above the band.
+# An analog pole is penalised beyond this factor above the band, or it could drift to infinity.
 _REACH = 1e4
-# The spacing is a median over this many parts of the grid, each of at least five samples.
-_KNOTS, _LEAST_GROUP = 33, 5
-# Below the band, the floor falls by this factor on the way to 0.
+# The spacing is measured in at most so many parts of the grid, to follow an uneven one.
+_KNOTS = 33
+# Each part has at least so many samples, or one wide gap could set its median spacing.
+_LEAST_GROUP = 5
+# Below the band, the floor falls by this factor on the way to 0, so as to allow an integrator.
 _AT_ZERO = 1e-12
 # In rad/sample. A higher floor would penalise even the poles near z = 0.
 _WIDEST_FLOOR = 0.2
@@ -63,14 +68,14 @@ class DampingFloor:
         """The logarithm of the least damping at ``s = j x``, and its derivative."""
         w = x if self.analog else 2 * math.atan(x)
         index = bisect_left(self._knots, w)
-        knot, slope = index and index - 1, self._slopes[index]
+        knot, slope = max(index - 1, 0), self._slopes[index]
         log = self._logs[knot] + slope * (w - self._knots[knot])
         if self.analog:
             return log, slope
         return log + math.log1p(x * x), 2 * (slope + x) / (1 + x * x)
 
     def shortfalls(self, sections: Sections) -> Iterator[tuple[float, int, tuple[complex, ...]]]:
-        """Each that is positive, with the index of its section's first coefficient.
+        """Yield each positive shortfall, its section's first coefficient's index, and its slopes.
 
         A change d of the coefficients from there on changes it by ``Re(slopes @ d)``.
         """
@@ -104,7 +109,7 @@ def resolution(w: Array, analog: bool) -> DampingFloor:
     groups = np.linspace(0, w.size - width, count).astype(int)[:, None] + np.arange(width)
     knots, spacing = w[groups[:, width // 2]], np.sort(gaps[groups])[:, width // 2]
     if lowest > (0 if analog else 2 * spacing[0]):
-        # Below the band only the headroom has a say, since the data may ask for a pole at 0.
+        # Below the band only the gain limit applies, since the data may ask for a pole at 0.
         knots, spacing = np.r_[0, lowest, knots], np.r_[_AT_ZERO * spacing[0], spacing[0], spacing]
     fraction, strength = _ANALOG if analog else _DIGITAL
     return DampingFloor(knots, fraction * spacing, strength, analog)
@@ -117,7 +122,8 @@ class Prior:
         """The first group is of poles. Any second is of zeros, whose coefficients follow theirs."""
         self.factor, self._terms, firsts = 1.0, [], (0, groups[0].order)
         for floor in floors:
-            for sections, first in [*zip(groups, firsts, strict=False)][: 1 + floor.of_zeros]:
+            penalised = groups if floor.of_zeros else groups[:1]
+            for sections, first in zip(penalised, firsts, strict=False):
                 for shortfall, index, slopes in floor.shortfalls(sections):
                     self.factor += floor.strength * shortfall**2
                     self._terms.append((floor.strength, shortfall, first + index, slopes))

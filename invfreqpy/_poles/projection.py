@@ -7,7 +7,7 @@ Once the poles are fixed, every option is a part of one linear least-squares pro
 - The rows of F are the basis acting on the input, which carries the known zeros; the basis of the
   free response, if the initial state is unknown; and a constant, if there is an offset.
 - Y has a row for each response. They share F, and so one factorisation.
-- Made-up samples add columns to F and Y. The guard's are zero in Y, which makes them a ridge.
+- Pseudo-observations add columns to F and Y. So does the gain penalty: a ridge, with zeros in Y.
 - f0 is the basis at s = 0 and g the known gain. The constraint is eliminated: with a pivot j,
   every signal X whose value at 0 is x0 is replaced by ``X - x0 F[j]/f0[j]``, and row j drops out.
 
@@ -18,7 +18,7 @@ orthonormal basis of the span,
 
     J J^H = S S^H - (S Q^H)(S Q^H)^H    and    J R^H = S R^H,
 
-and the gradient is exact. All of these are sums over samples, so a long record is taken in blocks
+and the gradient is not approximated. All are sums over samples, so a long record is taken in blocks
 and never held as a matrix.
 """
 
@@ -40,7 +40,10 @@ from .space import Bank, Space
 
 # The entries of the largest array in a block: a few megabytes, so that it stays in the cache.
 _BLOCK_ENTRIES = 2**18
-_LEAST_BLOCK, _HELD_BLOCKS = 32, 4
+# A block has at least so many samples, or the overhead of each would dominate.
+_LEAST_BLOCK = 32
+# Further signals on up to so many blocks are kept in memory, and on more are computed again.
+_HELD_BLOCKS = 4
 # A basis with more entries than this is computed again for each pass, not kept.
 _KEPT_ENTRIES = 2**20
 # The multiplications up to which BLAS takes a matrix product to be small.
@@ -126,11 +129,11 @@ class Projection:
         )
         #: W, with a row for each response.
         self.weights = self._with_pivot(reduced, space.dc_gain)
-        #: With that of the made-up samples.
+        #: The squared error, including that of the pseudo-observations and the gain penalty.
         self.cost = cost + space.hidden_cost
 
     def blocks(self) -> Iterable[Block]:
-        """The data, and then the made-up samples."""
+        """The data, and then the pseudo-observations and the gain penalty."""
         return self._kept or self._blocks_of(self._parts)
 
     def _blocks_of(self, spaces: Iterable[Space]) -> Iterator[Block]:
@@ -222,7 +225,7 @@ class Projection:
             yield block, rows - _times(weights, block.rows)
 
     def leaves_open(self, probe: Space) -> Array:
-        """Whether weights that the data cannot tell apart give other outputs at each of a probe."""
+        """For each sample of a probe, whether the data leave the output there undetermined."""
         if len(self.whitener) == self.whitener.shape[1]:
             return np.zeros(probe.u.size, bool)
         # A dependent function lies in the span of the others on the data, but not elsewhere.
@@ -266,7 +269,7 @@ class Projection:
 
 
 def _solve_least_squares(blocks: Callable[[], Iterable[Block]]) -> _LeastSquares:
-    """By the normal equations, refined if need be, and past their reach by QR."""
+    """Solve by the normal equations, refined if need be, or by QR if they are ill-conditioned."""
     gram: Any = 0
     cross: Any = 0
     for block in blocks():

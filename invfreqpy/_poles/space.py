@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # Stands for s = infinity, which is z = -1.
 _FAR = 1e12
-#: A mode outlasts a record if it decays by fewer factors of e than this.
+#: A mode outlasts a record if it decays by fewer factors of e than this within it.
 LASTING = 6.0
 
 
@@ -123,7 +123,7 @@ class Space(ABC):
 
     @abstractmethod
     def probe_between_samples(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
-        """Made-up samples where a model with these poles and leverages could stray from the data.
+        """Probes where a model with these poles and leverages could overfit between samples.
 
         With them come rows of the indices of the data around each, or one row for all.
         """
@@ -227,7 +227,7 @@ class Space(ABC):
         return replace(self, **parts)
 
     def joined(self, other: Self) -> Self:
-        """These samples, and then made-up ones."""
+        """These samples, followed by pseudo-observations or probes."""
         parts = self._per_sample(), other._per_sample()
         if "row_scale" in parts[0] | parts[1]:
             for part in parts:

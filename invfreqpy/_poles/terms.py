@@ -73,7 +73,7 @@ class UnevenSpace(TimeSpace):
 
     @lazy
     def gaps(self) -> Array:
-        """Those between distinct times, in the space's unit."""
+        """The gaps between distinct times, in the space's unit."""
         return np.diff(np.unique(self.t)) * self.units.frequency
 
     @lazy
@@ -112,7 +112,7 @@ class UnevenSpace(TimeSpace):
         return np.hypot(poles.real, self.band[0])
 
     def amplitude_probe(self, poles: Array) -> "UnevenSpace":
-        """Made-up samples at time 0 that each see one amplitude, or one part if the sum is real."""
+        """Probes at time 0 that each see one amplitude, or one part of it if the sum is real."""
         mixing = np.eye(poles.size)
         if self.real:
             others = mixing[partners(poles)]
@@ -188,7 +188,7 @@ class TermsFit(PoleFit):
 
     @lazy
     def _leaves_tone(self) -> bool:
-        """At random times the neighbours of a missed tone are unrelated, but it has a peak."""
+        """Whether the residual's periodogram has a peak, a tone that `is_white` would miss."""
         space, residual = self.projections[0].space, self.residuals()[0][0]
         return (
             highest_peak(space.t, residual, space.real)[1]

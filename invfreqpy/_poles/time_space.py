@@ -25,12 +25,15 @@ from .space import LASTING, Bank, Space, Units
 
 # A response has ended if the power of its last part is this far below that of its strongest. A
 # single mode that has fallen so far is within the resolution of the record.
-_ENDED, _PARTS = 0.05, 10
+_ENDED = 0.05
+# A response's power is compared over so many parts, since one sample could be a zero crossing.
+_PARTS = 10
 # Arithmetic on denormals is slow, so a filter's state is dropped well before it gets there.
 _NEGLIGIBLE = 1e-120
-# An inverse transform was padded if its end is below this share of its peak. Padding matters if
-# it takes this share of the whole.
-_PADDING, _LEAST_PADDING = 1e-10, 0.1
+# Samples of an inverse transform below this share of its peak are zero padding, but for rounding.
+_PADDING = 1e-10
+# Padding of less than this share of a transform correlates its noise too little to matter.
+_LEAST_PADDING = 0.1
 # In fewer samples than this, the taps of a filter cannot be told from noise.
 _LEAST_LENGTH = 56
 #: Falling powers of s, times the matching power of 1 + 1/z, in rising powers of 1/z.
@@ -121,7 +124,7 @@ class TimeSpace(Space):
         return delay <= (last if self.transient is None else min(last, self.u.size // 2))
 
     def colour(self, residual: Array) -> Array:
-        """That of the residual's linear predictor of two lags."""
+        """The spectral shape of the residual, from a linear predictor of two lags."""
         padded, size = np.pad(residual[0], 2), self.u.size
         lagged = np.array([padded[2:], padded[1:-1], padded[:-2]])
         gram = lagged.conj() @ lagged.T
@@ -186,7 +189,7 @@ class TimeSpace(Space):
         return DampingFloor(np.array([0, np.pi]), np.full(2, damping), 1.0, False)
 
     def probe_between_samples(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
-        """The record goes on for as long again, with its input played backwards."""
+        """Probe a continuation of the record, as long again, whose input is its own reversed."""
         size = self.u.size
         after = replace(
             self,
@@ -277,7 +280,7 @@ def unpadded(space: FrequencySpace) -> list[TimeSpace]:
     padding = np.flatnonzero(changes <= _PADDING * np.abs(signals).max())
     if padding.size < _LEAST_PADDING * size:
         return []
-    # Whatever follows the padding came before time 0, where no model reaches.
+    # Whatever follows the padding came before time 0, which no causal model can fit.
     end = padding[-1]
     length = np.flatnonzero(changes[:end] > _PADDING * np.abs(signals).max()).max(initial=0) + 1
     if length < _LEAST_LENGTH:

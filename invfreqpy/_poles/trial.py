@@ -1,4 +1,4 @@
-"""A model that the search tries: what it can ask of one, whatever the kind of data."""
+"""The interface of a model that the search tries, whatever the kind of data."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
@@ -20,12 +20,13 @@ from .zeros import FittedModels
 
 T = TypeVar("T")
 
-# The margin of stability can leave this squared error on exact data with an undamped mode.
+#: A fit is *exact* at or below this relative squared error. It is above rounding, because the
+#: margin of stability leaves this much on noise-free data with an undamped mode.
 EXACT_COST = 1e-19
 
 
 class ModelOnData(ABC):
-    """A model beside its data."""
+    """A model together with the data that it is fitted to."""
 
     objective: Objective
     #: The free poles.
@@ -72,17 +73,17 @@ class ModelOnData(ABC):
 
     @property
     def variance(self) -> float:
-        """That of the noise in one equation, if the residual is white noise."""
+        """The variance of the noise in one equation, if the residual is white noise."""
         return (self.cost - self.objective.hidden_cost) / max(self.equations - self.unknowns, 1)
 
     @property
     def is_exact(self) -> bool:
-        """Whether the error is rounding, although there were equations to spare."""
+        """Whether the cost is within `EXACT_COST`, with more equations than unknowns."""
         return self.cost <= EXACT_COST and self.unknowns < self.equations
 
     @lazy
     def residual_is_white(self) -> bool:
-        """Whether nothing but noise is left, with enough equations to spare to tell."""
+        """Whether the residual passes the whiteness test, which needs two equations an unknown."""
         taken = self.unknowns / self.equations
         return taken <= 0.5 and is_white(self.objective.spaces, self.residuals(), taken)
 
@@ -90,7 +91,7 @@ class ModelOnData(ABC):
 class Trial(ModelOnData):
     """A model at a point of its coordinates: a `Candidate` for the descent."""
 
-    #: What the descent minimises: the cost, with the made-up samples, times the prior.
+    #: What the descent minimises: the cost, with pseudo-observations and penalty, times the prior.
     value: float
     prior: Prior
 
@@ -137,7 +138,7 @@ class Trial(ModelOnData):
         return self.poles()
 
     def noise_shapes(self) -> list[tuple[Array, Array]]:
-        """For each space, how noise that is added, and noise that is a share, show in the error."""
+        """For each space, the shapes that additive and relative noise have in the residual."""
         return [
             (np.abs(space.weighted(space.additive_noise())), space.weighted(output))
             for space, output in zip(self.objective.spaces, self.outputs(), strict=True)
@@ -161,5 +162,5 @@ class Trial(ModelOnData):
         return self.on(replace(self.objective, **changes))
 
     def preferring(self, floor: DampingFloor) -> Self:
-        """Under one more prior."""
+        """The same poles, under one more prior."""
         return self.under(preferences=(*self.objective.preferences, floor))
