@@ -1,7 +1,14 @@
 """Gross outliers: samples that stand out abruptly from the error around them.
 
-A fit in frequency can put a pole on a spur, which then leaves no residual. So samples are also held
-against the lines through their neighbours, which need no model.
+As in Hampel's identifier, the scale of the noise is a running median, which outliers hardly move.
+An error e is gross if
+
+    |e| > _GROSS * median(|e| nearby),
+
+and likewise for e relative to the signal. A run of gross errors must also start and end abruptly.
+
+A fit in frequency can put a pole on an outlier, which then leaves no residual. So `roughness` also
+compares each sample with the lines through its neighbours, which need no model.
 """
 
 import numpy as np
@@ -9,18 +16,23 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._linalg.arrays import Array
 
-# An outlier is this many times the median error around it: about seven standard deviations.
+# An outlier is this many times the median error around it: about seven standard deviations, which
+# Gaussian noise does not reach.
 _GROSS = 10.0
-# That median is over this many samples on each side, and is taken at this stride.
-_REACH, _STRIDE = 30, 16
-# An outlier is also this many times any error within this many samples that is not one. What fades
-# out more gently is a response that the model has missed.
-_ABRUPT, _BESIDE = 3.0, 3
-#: So many bad samples in a row are sure to be looked for.
+# The running median takes this many samples on each side, so a run of outliers is a minority.
+_REACH = 30
+# The running median is computed only at this stride, to save time.
+_STRIDE = 16
+# The ends of a run of outliers are this many times the errors beside it. Without this test, a
+# response that the model has missed, which fades gradually, would be taken for outliers.
+_ABRUPT = 3.0
+# So many samples on each side count as beside a run. One alone could be at a zero crossing.
+_BESIDE = 3
+#: The longest run of consecutive bad samples that is sure to be looked for.
 LONGEST_RUN = 10
-# Such a run is a minority of so many samples, and cannot move their median far.
-_OUTVOTING = 2 * LONGEST_RUN + 3
-# Errors below this share of the signal are rounding.
+# The longest run is a minority of so many samples, and cannot move their median far.
+_MEDIAN_WIDTH = 2 * LONGEST_RUN + 3
+# Errors below this share of the signal are rounding, in which noise-free data would show outliers.
 _ROUNDING = 1e-8
 
 
@@ -48,8 +60,10 @@ def standing_out(errors: Array, signals: Array, kept: Array) -> Array:
     level = np.maximum(typical(sizes), _ROUNDING * signals.max(axis=1, keepdims=True))
     gross = sizes > _GROSS * level
     if gross.any():
-        # A brief response is outnumbered in any window, so its strongest samples speak for it.
-        shares, strongest = sizes / (signals + level), (signals * kept).argsort()[:, -_OUTVOTING:]
+        # A brief response is a minority of any window, so its relative error is taken from the
+        # strongest samples.
+        shares = sizes / (signals + level)
+        strongest = (signals * kept).argsort()[:, -_MEDIAN_WIDTH:]
         of_strongest = np.median(np.take_along_axis(shares, strongest, 1), 1, keepdims=True)
         shares = np.maximum(typical(shares), of_strongest)
         gross &= sizes > _GROSS * np.maximum(shares * signals, np.median(level, 1, keepdims=True))
@@ -75,10 +89,10 @@ def _is_abrupt(sizes: Array, level: Array, run: Array) -> bool:
 
 
 def from_running_median(values: Array) -> Array:
-    """How far each sample is from the median around it, which no run of bad ones can carry off."""
+    """How far each sample is from the running median, which a run of bad ones hardly moves."""
     from scipy.ndimage import median_filter  # Slow to import, and only needed here.
 
-    size = 1, _OUTVOTING
+    size = 1, _MEDIAN_WIDTH
     parts = (part - median_filter(part, size, mode="mirror") for part in (values.real, values.imag))
     return np.hypot(*parts)
 
@@ -91,12 +105,12 @@ def jumps_in(values: Array) -> Array:
 def roughness(values: Array, on_peaks: bool) -> Array:
     """How far each sample is from the nearest line through two neighbours, if that is gross.
 
-    Without `on_peaks`, samples whose surroundings bend too are passed over.
+    Without `on_peaks`, samples whose surroundings are also sharply curved are skipped.
     """
     if values.shape[1] < 2 * _BESIDE:
         return np.zeros(values.shape)
     bends = np.pad(np.abs(np.diff(values, 2)), ((0, 0), (3, 3)), constant_values=np.inf)
-    # Of the three bends that a sample is part of, and of the two beyond, which a real peak raises.
+    # Three second differences include each sample. A real peak also raises the two beyond them.
     beyond, left, middle, right, after = (bends[:, k : k + values.shape[1]] for k in range(5))
     misses = np.minimum(np.minimum(left, right), middle / 2)
     floor = _ROUNDING * np.abs(values).max(axis=1, keepdims=True)

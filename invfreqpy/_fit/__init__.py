@@ -1,1 +1,1 @@
-"""The Python API: checks at the door, the choice of method, and `Fit`."""
+"""The public API: checks of the arguments, the choice of method, and `Fit`."""

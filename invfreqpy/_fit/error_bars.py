@@ -1,6 +1,6 @@
-"""How far noise could have moved a fit, from its linearisation.
+"""Standard errors of a fit, from its linearisation.
 
-The priors and the guard are left out, so these say what the data alone determine.
+The priors and the gain penalty are left out, so these say what the data alone determine.
 """
 
 from dataclasses import dataclass, replace
@@ -41,7 +41,7 @@ class ErrorBars:
 
     data: Data
     request: Request
-    #: That of the first response.
+    #: The model of the first response.
     model: Model
     delay: float
 
@@ -69,7 +69,7 @@ class ErrorBars:
 
     @lazy
     def _linearised(self) -> tuple[Linearisation, bool]:
-        """And whether the delay is one of its unknowns."""
+        """The linearisation, and whether the delay is one of its unknowns."""
         with blas_threads_for(sum(self.model.orders)):
             if self.request.delay == "auto":
                 found = self.trial.linearised(with_delay=True)
@@ -83,7 +83,7 @@ class ErrorBars:
         return self.trial.unknowns >= self.trial.equations
 
     def modes(self, poles: Array) -> Modes:
-        """Those of the model's poles, which may be given in any order."""
+        """The modes of the model's poles, which may be given in any order."""
         bare = bare_modes(poles, self.data)
         if not poles.size:
             return replace(bare, _find_shares=partial(np.zeros, 0))
@@ -107,7 +107,7 @@ class ErrorBars:
         return replace(found, _ratio_std=of_ratio, _find_shares=partial(self._shares, poles))
 
     def _poles(self) -> Array:
-        """Those of the trial in the caller's plane, and then the known ones."""
+        """The trial's poles in the caller's plane, and then the known ones."""
         space = self.trial.objective.space
         free = space.from_s_plane(self.trial.poles()) * space.units.frequency
         return np.append(free, self.request.constraints.known_poles)
@@ -126,7 +126,7 @@ class ErrorBars:
         return np.maximum(rises, 0)[self._places(poles)]
 
     def amplitude_std(self, poles: Array) -> Array:
-        """That of each of a sum of exponentials at time 0. Its poles may be in any order."""
+        """The standard error of each exponential's amplitude at time 0, for poles in any order."""
         space = self.trial.objective.space
         if not isinstance(space, UnevenSpace):
             gaps = np.abs(poles[:, None] - poles) + np.diag(np.abs(poles))
@@ -139,9 +139,9 @@ class ErrorBars:
         return np.nan_to_num(deviations, nan=np.inf, posinf=np.inf)[self._places(poles)]
 
     def response_std(self, w: Array, mixing: Array | None = None) -> Array:
-        """For each response, at frequencies in radians.
+        """The standard error of each response, at frequencies in radians.
 
-        With `mixing`, which is in the shape of `w`, it is that of their sum over the last axis.
+        With `mixing`, in the shape of `w`, it is that of their weighted sum over the last axis.
         """
         (linearisation, with_delay), spaces = self._linearised, self.trial.objective.spaces
         units = spaces[0].units
@@ -166,7 +166,8 @@ def _cost_without(fit: Trial, group: Array) -> float:
     objective, known = fit.objective, fit.objective.constraints
     poles = np.append(fit.poles(), objective.space.to_s_plane(known.known_poles))
     kept = ~np.isin(np.arange(poles.size), group)
-    if objective.excess < 0 and not kept.any() and not isinstance(fit, MagnitudeFit):
+    has_no_terms = objective.excess < 0 and not kept.any()
+    if has_no_terms and not isinstance(fit, MagnitudeFit):
         return 1.0  # Such a model is nothing but its modes.
     is_free, is_known = np.split(kept, [fit.sections.order])
     objective = replace(

@@ -26,29 +26,34 @@ from .._search.final_descent import NEGLIGIBLE_DECIBELS
 from .error_bars import ErrorBars
 from .options import Options
 
-# Past these a search would not finish in hours: free poles, zeros, and samples times unknowns
-# squared.
-_MAX_POLES, _MAX_ZEROS, _MAX_WORK = 1000, 4000, 1e12
-# More poles cannot be told from rounding below this error.
+# With more free poles than this, a search would not finish in hours.
+_MAX_POLES = 1000
+# With more zeros than this, a search would not finish in hours.
+_MAX_ZEROS = 4000
+# With more samples times unknowns squared than this, a search would not finish in hours.
+_MAX_WORK = 1e12
+# The order sweep stops at this error, since further poles would only fit rounding.
 _NEGLIGIBLE_ERROR = 1e-10
-# Holding the headroom of a longer FIR filter would take minutes, where its fit takes a second.
+# Limiting the gain of a longer FIR filter would take minutes, where its fit takes a second.
 _MOST_TAPS_HELD = 1000
-# Past so many taps, or taps times samples, diagnosing a poor one would take many seconds.
-_MOST_TAPS_DIAGNOSED, _MOST_ENTRIES_DIAGNOSED = 200, 2e6
+# Diagnosing a poor FIR filter with more taps than this would take many seconds.
+_MOST_TAPS_DIAGNOSED = 200
+# Diagnosing a poor FIR filter with more taps times samples than this would take many seconds.
+_MOST_ENTRIES_DIAGNOSED = 2e6
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A model for each response, and how the run went."""
 
-    #: Those on which the models are judged.
+    #: The data on which the models are judged.
     data: Data
     options: Options
     models: list[Model]
     delay: float
     history: tuple[float, ...]
     stop: Stop | None
-    #: That of the default search, if it ran.
+    #: The result of the default search, if it ran.
     outcome: Outcome | None = None
     #: The rank of a classical method's equations, and their number of unknowns.
     rank: tuple[int, int] = (0, 0)
@@ -166,7 +171,7 @@ def _is_plain_fir(data: Data, options: Options) -> bool:
 
 
 class _Taps(ModelOnData):
-    """An FIR filter, as the headroom and the diagnosis see a fit."""
+    """An FIR filter, with the interface that the gain limit and the diagnosis need."""
 
     def __init__(self, found: Estimate, task: Task) -> None:
         self.found, (self.model,) = found, found.models
@@ -186,7 +191,7 @@ class _Taps(ModelOnData):
 
 
 def _plain_fir(data: Data, options: Options, task: Task) -> Estimate | None:
-    """Levy's fit, whose error is then the output error, unless the search has to look at it."""
+    """Levy's fit, which minimises an FIR filter's output error. None if the search is needed."""
     found = replace(_classical(data, options, direct(levy), task.first_delay[0], None), rank=(0, 0))
     taps = _Taps(found, task)
     most_diagnosed = min(_MOST_TAPS_DIAGNOSED, _MOST_ENTRIES_DIAGNOSED / data.y.size)

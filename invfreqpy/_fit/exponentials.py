@@ -31,13 +31,15 @@ from .times import read_times
 
 # Prony's poles are as good as any if they leave less than this error.
 _NOTHING_TO_GAIN = 1e-12
-# Terms whose error is below this share of the search's are not the model that it warned of.
+# A sum whose error is below this share of the search's is another model, so the search's warnings
+# would be wrong for it.
 _SAME = 0.995
 # Poles closer than this are one repeated pole, which rounding has split.
 _COINCIDENT = 1e-6
 # A term is undetermined if its amplitude is within so many deviations of zero.
 _DEVIATIONS = 2.0
-# An error below this is no measure of noise. Even samples then have the rank of Prony's equations.
+# An error below this is rounding, and no measure of noise. The rank of Prony's equations then
+# tells the number of terms instead.
 _ROUNDING = 1e-10
 
 
@@ -189,7 +191,8 @@ def _read(given: dict[str, Any]) -> tuple[TimeData, Options]:
     options = read_options(data if t is None else uneven, given | orders)
     known = options.request.constraints
     # Gaps make even times uneven. In z, a real pole may be negative, so that its term alternates.
-    if t is not None or uneven.t.size < data.y.size or monotonic or known.real_poles:
+    is_uneven = t is not None or uneven.t.size < data.y.size
+    if is_uneven or monotonic or known.real_poles:
         poles = known.known_poles if t is not None else _logarithms(known.known_poles)
         data, known = uneven, known._replace(known_poles=poles)
     if monotonic:
@@ -230,14 +233,17 @@ def _at_any_times(data: TimeData, options: Options) -> _Found:
     poles, fitted = estimate.models[0].poles, estimate.data
     assert isinstance(fitted, UnevenData)
     found = _Found(Curve(fitted, poles), fitted, poles, estimate.order_reason)
-    has_spare = _warn_of_spare_terms(found, options)
+    has_spurious = _warn_of_spurious_terms(found, options)
     # If a further term would have helped, a poor fit only has too few.
-    if fitted.monotonic and (has_spare or estimate.order_reason):
+    if fitted.monotonic and (has_spurious or estimate.order_reason):
         assert estimate.outcome is not None
         if is_poor(estimate.outcome.fit):
+            remedy = "Leave out monotonic=True"
+            if not fitted.offset:
+                remedy += ", or pass offset=True"
             warn(
                 f"Decays of one sign leave an error of {estimate.error:.2g}, which is not noise. "
-                f"Leave out monotonic=True{', or pass offset=True' * (not fitted.offset)}.",
+                f"{remedy}.",
                 FitWarning,
             )
     return found
@@ -253,29 +259,33 @@ def _of_even_samples(data: TimeData, options: Options) -> _Found:
     if count is not None:
         poles, rank = prony_poles(scaled, count)
         found, is_prony = _with_poles(data, poles), options.method.name == "prony"
-        is_exact = found.curve.error < _NOTHING_TO_GAIN
-        is_deficient = rank < count and (is_exact or is_prony)
+        is_optimal = found.curve.error < _NOTHING_TO_GAIN
+        is_deficient = rank < count and (is_optimal or is_prony)
         if is_prony:
             warn_if_rank_deficient(rank, count)
         elif is_deficient:
             warn(f"x is a sum of only {rank} exponentials, not {count}. Lower n.", RankWarning)
-        if is_prony or (is_exact and is_free):
+        if is_prony or (is_optimal and is_free):
             if not is_deficient:
                 _warn_of_repeated_poles(poles)
             return found
     with collected_warnings() as caught:
         estimate = fit_data(data, options, lambda found: found, takes_delay=False)
     data, poles = data.without(estimate.data.callers_outliers), estimate.models[0].poles
-    # Many growing terms cost the search digits that their own powers keep.
-    rivals = [poles, esprit_poles(scaled, poles.size)] if is_free else [poles]
-    found = min((_with_poles(data, each) for each in rivals), key=lambda each: each.curve.error)
-    # What is said of a minimum does not hold for a sum that is far better.
-    is_the_searchs = found.curve.error + _NOTHING_TO_GAIN > _SAME * estimate.error
-    for message, category in caught if is_the_searchs else ():
-        warn(message, category)
+    # With many growing terms the search loses digits, so ESPRIT's poles may be more accurate.
+    candidates = [poles]
+    if is_free:
+        candidates.append(esprit_poles(scaled, poles.size))
+    found = min((_with_poles(data, each) for each in candidates), key=lambda each: each.curve.error)
+    # The search's warnings do not hold for a sum that is clearly better.
+    matches_search = found.curve.error + _NOTHING_TO_GAIN > _SAME * estimate.error
+    if matches_search:
+        for message, category in caught:
+            warn(message, category)
     is_warned = is_deficient or _warn_of_repeated_poles(found.poles)
-    if is_the_searchs and not is_warned and found.curve.error > _ROUNDING:
-        _warn_of_spare_terms(found, options)
+    is_noisy = found.curve.error > _ROUNDING
+    if matches_search and is_noisy and not is_warned:
+        _warn_of_spurious_terms(found, options)
     return found._replace(order_reason=estimate.order_reason)
 
 
@@ -291,20 +301,22 @@ def _warn_of_repeated_poles(poles: Array) -> bool:
     return coincide
 
 
-def _warn_of_spare_terms(found: _Found, options: Options) -> bool:
+def _warn_of_spurious_terms(found: _Found, options: Options) -> bool:
     """Warn if the data leave any term undetermined, and return whether they do."""
     (data, poles), weights = found.curve, found.curve.weights
     used, is_free = weights != 0, ~np.isin(found.poles, options.request.constraints.known_poles)
     noise = max(found.curve.error, _NOTHING_TO_GAIN) * data.weight_std(poles[used], is_free[used])
-    spare = poles.size - np.count_nonzero(np.abs(weights[used]) > _DEVIATIONS * noise)
-    if spare:
-        warn(
-            f"The data do not tell {spare} of the n={poles.size} terms apart from the others, an "
-            "offset or the noise, so their amplitudes and rates mean little, even if the curve is "
-            f"good.{' Lower n, or leave it out.' * bool(options.request.na and poles.size > 1)}",
-            RankWarning,
+    spurious = poles.size - np.count_nonzero(np.abs(weights[used]) > _DEVIATIONS * noise)
+    if spurious:
+        message = (
+            f"The data do not tell {spurious} of the n={poles.size} terms apart from the others, "
+            "an offset or the noise, so their amplitudes and rates mean little, even if the curve "
+            "is good."
         )
-    return bool(spare)
+        if options.request.na and poles.size > 1:
+            message += " Lower n, or leave it out."
+        warn(message, RankWarning)
+    return bool(spurious)
 
 
 def _presented(found: _Found, options: Options) -> Exponentials:

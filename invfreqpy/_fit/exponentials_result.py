@@ -184,9 +184,10 @@ class Exponentials:
                 modes = replace(bare_modes(poles, data), _amplitudes=amplitudes)
             else:
                 modes = self.modes
-            title = (
-                f"Exponentials: n={poles.size}{', monotonic' * data.monotonic}, {self._method()}."
-            )
+            title = f"Exponentials: n={poles.size}"
+            if data.monotonic:
+                title += ", monotonic"
+            title += f", {self._method()}."
             return summary_of([title], self.error, data, self._error_bars, modes, self._remarks)
 
     def plot(self) -> Figure:

@@ -95,8 +95,8 @@ def fit_frequency(
         data. That level is their peak. But if the data are flat or rise steadily at an edge of
         the band, it is the continuation of that trend. The default is 20 outside the band, and 3
         in a gap between bands unless the data demand more. A number that you give holds in both.
-        Exact data still give the exact system. ``inf`` removes the limit, and also lets spare
-        poles overfit between the samples.
+        Noise-free data still give the true system. ``inf`` removes the limit, and also lets
+        spurious poles overfit between the samples.
     stable : bool, optional
         If False, poles may be unstable or on the boundary.
     known_poles, known_zeros : array_like, optional
@@ -105,7 +105,7 @@ def fit_frequency(
         the fit is linear.
     dc_gain : float, optional
         The gain that the model must have at frequency 0. If the data disagree with this or with a
-        known zero, spare poles are kept from moving there to cancel it.
+        known zero, spurious poles are kept from moving there to cancel it.
     real_poles : bool, optional
         Keep every pole on the real axis, as in a thermal or RC network.
     max_gain : float, optional
@@ -162,7 +162,7 @@ def fit_frequency(
     not be the global one.
 
     A chosen order stops rising when the error reaches the precision of the data. That is 1e-10
-    for exact data, and the rounding error for float32 or integer data.
+    for noise-free data, and the rounding error for float32 or integer data.
 
     The default method refuses a problem with more than 1000 free poles or 4000 zeros, or one in
     which ``len(h) * (nb + na + 1)**2`` exceeds 1e12. A plain FIR fit needs no search, so those

@@ -26,10 +26,12 @@ def read_constraints(data: Data, given: dict[str, Any]) -> Constraints:
     if given.get("max_radius") is not None and not stable:
         raise ValueError("max_radius keeps the poles stable, so leave out it or stable=False.")
     unstable = stability_margin(poles, data.analog) < -_ROUNDING * np.abs(poles)
-    mirror = "Its mirror image has the same magnitude: give that"
+    remedy = "Pass stable=False"
+    if not data.has_phase:
+        remedy = "Its mirror image has the same magnitude: give that"
     beyond = np.abs(poles) > (radius or np.inf) * (1 + _ROUNDING)
     for wrong, why in (
-        (unstable & stable, f"is unstable. {'Pass stable=False' if data.has_phase else mirror}"),
+        (unstable & stable, f"is unstable. {remedy}"),
         ((poles.imag != 0) & real_poles, "is complex. Leave out real_poles=True"),
         (beyond, "is beyond max_radius. Raise max_radius"),
     ):

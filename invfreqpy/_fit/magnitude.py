@@ -17,8 +17,10 @@ from .result import Callback, Fit, as_fit
 from .run import fit_data
 from .samples import lower_neighbours, read_samples
 
-# A sample this far below the peak, and this far below both its neighbours, is a computed zero.
-_ROUNDING, _ISOLATED = 1e-15, 0.01
+# An isolated sample this far below the peak is a rounded zero, whose decibels mean nothing.
+_ROUNDING = 1e-15
+# A sample is isolated if it is this far below both its neighbours, unlike one in a steep roll-off.
+_ISOLATED = 0.01
 
 
 def fit_magnitude(
@@ -88,7 +90,7 @@ def fit_magnitude(
 
     Notes
     -----
-    For exact data, a chosen order stops rising at an error of 1e-6 dB.
+    For noise-free data, a chosen order stops rising at an error of 1e-6 dB.
 
     References
     ----------

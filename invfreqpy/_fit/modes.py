@@ -13,9 +13,10 @@ from .._lazy import lazy
 from .._linalg.arrays import Array
 from .._poles.terms import partners
 
-# A value has at most so many digits, or exact data would print their rounding. One without a
-# deviation has the second number.
-_MOST_DIGITS, _PLAIN_DIGITS = 8, 6
+# A value has at most so many digits, or noise-free data would print their rounding.
+_MOST_DIGITS = 8
+# A value that has no standard deviation is printed to so many digits.
+_PLAIN_DIGITS = 6
 
 
 class ModeUnits(NamedTuple):
@@ -171,19 +172,30 @@ def _cells(modes: Modes, k: int) -> dict[tuple[str, str], str]:
     """One row, by the title and the unit of each column. What does not apply is empty."""
     frequency, damping, ratio = modes.frequencies[k], modes.dampings[k], modes.damping_ratios[k]
     per_time, unit = f"(1/{modes._units.time})", f"({modes._units.frequency})"
-    turns, ratio_std = bool(frequency), 0 if modes._ratio_std is None else modes._ratio_std[k]
+    ratio_std = 0 if modes._ratio_std is None else modes._ratio_std[k]
     amplitude = ""
     if modes._amplitudes is not None:
         value, deviation = (each[k] for each in modes._amplitudes)
         amplitude = with_deviation(abs(value) if value.imag else value.real, deviation)
-        amplitude += f" at {round(np.angle(value, deg=True))} deg" if value.imag else ""
+        if value.imag:
+            amplitude += f" at {round(np.angle(value, deg=True))} deg"
+    of_frequency = natural = of_ratio = quality = time_constant = ""
+    if frequency:
+        of_frequency = with_deviation(frequency, modes.frequency_std[k])
+        quality = f"{0.5 / ratio:.3g}"
+    else:
+        time_constant = f"{1 / (damping + 0):.3g}"
+    if not amplitude:
+        natural = f"{modes.natural_frequencies[k]:.4g}"
+        if frequency:
+            of_ratio = with_deviation(ratio, ratio_std)
     return {
-        ("Frequency", unit): with_deviation(frequency, modes.frequency_std[k]) * turns,
-        ("Natural", unit): f"{modes.natural_frequencies[k]:.4g}" * (not amplitude),
+        ("Frequency", unit): of_frequency,
+        ("Natural", unit): natural,
         ("Damping", per_time): with_deviation(damping, modes.damping_std[k]),
-        ("Damping ratio", ""): with_deviation(ratio, ratio_std) * (turns and not amplitude),
-        ("Q", ""): f"{0.5 / ratio:.3g}" * turns,
-        ("Time constant", f"({modes._units.time})"): f"{1 / (damping + 0):.3g}" * (not turns),
+        ("Damping ratio", ""): of_ratio,
+        ("Q", ""): quality,
+        ("Time constant", f"({modes._units.time})"): time_constant,
         ("Amplitude", ""): amplitude,
         ("Share", ""): "" if modes._find_shares is None else f"{modes.shares[k]:.3g}",
     }

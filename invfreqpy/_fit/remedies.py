@@ -1,4 +1,8 @@
-"""Trying the remedy for a poor fit, so that a warning promises only what it has seen."""
+"""Trying the remedy for a poor fit, so that a warning recommends only what has worked.
+
+`_advice.diagnosis` proposes a remedy, such as a delay or an offset. The call is repeated with it,
+and it is recommended if ``norm(residual before) > SEVERAL_TIMES * norm(residual after)``.
+"""
 
 import math
 from dataclasses import replace
@@ -17,7 +21,7 @@ from .options import Options
 
 # The level at which an input starts is the mean of so many samples, since it may be noisy.
 _FIRST_SAMPLES = 8
-# Two errors, or two responses, that differ by less than this share are alike.
+# Errors or responses within this share count as equal, so that a trivial change gives no warning.
 _ALIKE = 0.02
 
 _ADVICE = {
@@ -49,15 +53,16 @@ def checked_advice(found: Estimate, tries_delay: bool) -> Advice | None:
 
 
 def _for_an_operating_point(found: Estimate) -> Advice | None:
-    """That a record may have been at rest at its first input, and not at 0.
+    """Advice for a record that may have been at rest at its first input, and not at 0.
 
-    A fit can be good and still wrong: it takes that input for a step, and a delay moves it.
+    Such a fit can have a low error and still be wrong, since it takes that input for a step.
     """
     data, outcome = found.data, found.outcome
     if not isinstance(data, TimeData) or data.u is None or outcome is None:
         return None
     level, change = data.u[:_FIRST_SAMPLES].mean(), data.u.std()
-    if not (data.offset and data.from_rest and level and np.ptp(data.u.real)):
+    assumes_step = data.offset and data.from_rest and level
+    if not (assumes_step and np.ptp(data.u.real)):
         return None
     if abs(level) < change and outcome.least_squares_fit.residual_is_white:
         return None
@@ -65,7 +70,8 @@ def _for_an_operating_point(found: Estimate) -> Advice | None:
     w = np.geomspace(1 / data.y.size, np.pi)
     ours, theirs = (np.abs(each.models[0].response(w)) for each in (found, improved))
     is_different = norm(ours - theirs) > _ALIKE * norm(theirs)
-    if improved.error > found.error * (1 + _ALIKE if is_different else 1 / SEVERAL_TIMES):
+    allowed_ratio = 1 + _ALIKE if is_different else 1 / SEVERAL_TIMES
+    if improved.error > found.error * allowed_ratio:
         return None
     text = (
         f"x starts at about {level:.4g}, and the fit takes it to have jumped there from 0. A "
@@ -86,7 +92,7 @@ def _for_a_poor_fit(found: Estimate, tries_delay: bool) -> Advice | None:
     digits = 3 - math.floor(math.log10(found.outcome.task.spaces[0].radian or 1.0))
     delays: list[Any] = [round(finding.delay, digits)]
     if finding.remedy is Remedy.DELAY:
-        delays.append("auto")  # Several times slower, so only if the number does not do.
+        delays.append("auto")  # Several times slower, so it is tried only if the number fails.
     for delay in delays:
         data, options = _with_remedy(found, finding.remedy, delay)
         try:

@@ -12,15 +12,12 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._kinds.data import Data
-from .._kinds.response import FrequencyData
 from .._linalg.arrays import Array
 from .._methods.iteration import Stop
-from .._models.hold import plant_behind_hold
-from .._models.models import Coefficients, Model, Roots
-from .._models.residues import cancellation, to_residues
-from .._models.roots import roots, stability_margin
+from .._models.models import Coefficients, Model
+from .._models.roots import stability_margin
 from .._models.state_space import StateSpace, to_state_space
-from .._warnings import FitWarning, warn
+from .conversions import analog_plant, checked_coefficients, checked_residues, proper_roots
 from .error_bars import ErrorBars, require_error_bars
 from .estimate import Estimate
 from .modes import Modes, bare_modes
@@ -30,12 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from .._plot.figures import Part
-
-#: Residues that cancel by more than this say little of the model. A double pole that rounding has
-#: split cancels by about 1e8, and the poles of a Butterworth filter of order 20 by 1e4.
-_MOST_CANCELLATION = 1e5
-#: How far, relative to its peak, the hold of an analog plant may be from the digital model.
-_HOLD_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,7 +145,7 @@ class Fit:
         (array([[0.5]]), array([[1.]]), array([[3.]]))
         """
         with np.errstate(all="ignore"):
-            return to_state_space(self._proper_model())
+            return to_state_space(proper_roots(self._model))
 
     @property
     def residues(self) -> tuple[Array, Array, Array]:
@@ -174,20 +165,7 @@ class Fit:
         >>> r.round(6), p.round(6), k.size
         (array([ 2., -1.]), array([0.5, 0.8]), 0)
         """
-        with np.errstate(all="ignore"):
-            model = self._model.as_roots()
-            r, p, k = to_residues(model)
-            excess = cancellation(model, r, p, self._band())
-        cause = "too close to each other" + ("" if model.analog or k.size == 0 else " or to z = 0")
-        if not (np.isfinite(r).all() and np.isfinite(k).all()):
-            raise ValueError(f"The residues overflow float64: poles are {cause}. Use ss or sos.")
-        if excess > _MOST_CANCELLATION:
-            warn(
-                f"Poles are {cause} for residues: the terms are {excess:.0e} times the size of "
-                "the response, and cancel. Use ss or sos.",
-                FitWarning,
-            )
-        return r, p, k
+        return checked_residues(self._model, self._data)
 
     @property
     def poles(self) -> Array:
@@ -325,7 +303,7 @@ class Fit:
         return self._deviations(self._in_radians(w))[self._index].reshape(np.shape(w))
 
     def _deviations(self, radians: Array) -> Array:
-        """Those of all the responses that share the poles."""
+        """The standard errors of all the responses that share the poles."""
         bars = require_error_bars(self._error_bars, self.method)
         with np.errstate(all="ignore"):
             return bars.response_std(np.append(radians, 1.0))[:, :-1]
@@ -453,24 +431,7 @@ class Fit:
         """
         from scipy import signal  # Slow to import, and only needed here.
 
-        with np.errstate(all="ignore"):
-            model = self._model.as_roots()
-            _require_a_plant(model)
-            if self.delay >= 1 and model.nb < model.poles.size:
-                model = model._replace(nb=model.nb + 1)
-            band = np.abs(self._band())
-            plant, mismatch = plant_behind_hold(model, band[band > 0].min(initial=0.1))
-            rate = np.float64(self._data.fs or 1)
-            gain = np.multiply(plant.gain, rate ** (plant.poles.size - plant.zeros.size))
-        if not np.isfinite(gain):
-            raise ValueError("The plant's gain overflows float64. Give fs in a larger unit.")
-        if not mismatch <= _HOLD_TOLERANCE:
-            warn(
-                f"The hold of this plant differs from the model by {mismatch:.1e} of its peak. "
-                "Poles near z = 0 or the negative real axis make it inexact; try a lower na.",
-                FitWarning,
-            )
-        return signal.ZerosPolesGain(plant.zeros * rate, plant.poles * rate, gain.item())
+        return signal.ZerosPolesGain(*analog_plant(self._model, self._data, self.delay))
 
     def plot(self) -> Figure:
         """Draw the data and the fit, the error, and the poles and zeros.
@@ -514,46 +475,16 @@ class Fit:
 
     def _description(self) -> list[str]:
         nb, na = self._model.orders
-        return [
-            "analog" if self._data.analog else "digital",
-            f"nb={nb}, na={na}",
-            *([f"delay={self.delay:.6g}"] if self.delay else []),
-            *([f"offset={self.offset:.6g}"] if self.offset else []),
-            "stable" if self.stable else "unstable",
-        ]
-
-    def _proper_model(self) -> Roots:
-        model = self._model.as_roots()
-        if model.analog and model.zeros.size > model.poles.size:
-            raise ValueError(
-                f"The model is improper, with {model.zeros.size} zeros and {model.poles.size} "
-                "poles, so it has no state space. Fit with nb <= na, or use zpk or residues."
-            )
-        return model
-
-    def _band(self) -> Array:
-        """A few hundred frequencies, in radians, across the band that the data tell of."""
-        if isinstance(self._data, FrequencyData):
-            return self._data.w[:: 1 + self._data.w.size // 500]
-        w = np.geomspace(math.pi / self._data.y.size, math.pi, 200)
-        return w if self._data.real else np.concatenate([-w, w])
+        parts = ["analog" if self._data.analog else "digital", f"nb={nb}, na={na}"]
+        if self.delay:
+            parts.append(f"delay={self.delay:.6g}")
+        if self.offset:
+            parts.append(f"offset={self.offset:.6g}")
+        parts.append("stable" if self.stable else "unstable")
+        return parts
 
     def _coefficients(self) -> Coefficients:
-        if isinstance(self._model, Coefficients):
-            return self._model
-        with np.errstate(all="ignore"):
-            expanded = self._model.as_coefficients()
-            if not np.isfinite(np.concatenate(expanded[:2])).all():
-                raise ValueError("The coefficients b and a overflow float64. Use zpk or sos.")
-            error = self._data.error(self._data.fitted(expanded, self.delay), self.delay)
-            stable = (stability_margin(roots(expanded.a), expanded.analog) > 0).all()
-        if not error <= 1.01 * self.error + 1e-6 or (self.stable and not stable):
-            warn(
-                f"As b and a, rounding loses this fit: they are {'' if stable else 'un'}stable, "
-                f"with error {error:.3g} against {self.error:.3g}. Use sos or zpk.",
-                RuntimeWarning,
-            )
-        return expanded
+        return checked_coefficients(self._model, self._data, self.delay, self.error)
 
 
 Callback = Callable[[Fit], object]
@@ -565,21 +496,3 @@ def as_fit(found: Estimate, index: int = 0, data: Data | None = None) -> Fit:
     run = found.options.method.name, found.stop is Stop.CONVERGED, found.history
     report = found.error_bars, index, Remarks(found.order_reason, found.warnings)
     return Fit(found.models[index], data or found.data, found.delay, error, *run, *report)
-
-
-def _require_a_plant(model: Roots) -> None:
-    """Refuse a model that is not the zero-order hold of any analog plant."""
-    if model.analog:
-        raise ValueError("The model is analog already. Use to_scipy().")
-    if model.nb > model.poles.size:
-        raise ValueError(
-            f"With nb={model.nb} above na={model.poles.size}, the model has a pure delay, which no "
-            "rational analog plant has. Fit with nb <= na, and put any dead time in delay."
-        )
-    on_axis = model.poles[(model.poles.imag == 0) & (model.poles.real <= 0)].real
-    if on_axis.size:
-        raise ValueError(
-            f"The model has a pole at z = {on_axis[0]:.3g}, and no analog plant has a pole that a "
-            "hold takes to 0 or the negative real axis. It may fit noise or a dead time: try a "
-            "lower na, or delay='auto'."
-        )

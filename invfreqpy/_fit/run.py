@@ -16,16 +16,17 @@ from .._methods.iteration import Stop
 from .._progress import progress_bar
 from .._warnings import collected_warnings, warn, warn_if_rank_deficient
 from .estimate import Estimate, estimate
+from .influence import dominant_outliers
 from .options import Options
 from .remedies import checked_advice
-from .robust import dominant_outliers, explains_others_better, robust_fit
+from .robust import explains_others_better, robust_fit
 
 T = TypeVar("T")
 
 
 @contextmanager
 def fitting(options: Options) -> Iterator[None]:
-    """NumPy's warnings silenced, and BLAS on as many threads as pay."""
+    """Silence NumPy's warnings, and give BLAS only as many threads as speed it up."""
     with np.errstate(all="ignore"), blas_threads_for(sum(options.request.orders(0))):
         yield
 
@@ -43,7 +44,7 @@ def fit_data(
             options.callback(shown)
 
     def watch(free_poles: int, cost: float) -> None:
-        # Trials come with more poles for a while, so each count has its own least error.
+        # The search also tries higher orders, so each order has its own least error.
         least[free_poles] = min(least.get(free_poles, math.inf), cost)
         na = free_poles + options.request.constraints.known_poles.size
         advance(f"na={na}, error {math.sqrt(least[free_poles]):.3g}")
@@ -71,8 +72,8 @@ def _warn(data: Data, found: Estimate, takes_delay: bool) -> None:
     advice = checked_advice(found, tries_delay) if found.outcome else None
     outliers = dominant_outliers(data, found)
     if advice and outliers:
-        # One of the two is mistaken: a delay can bring a model to meet a click, and without its
-        # delay a model misses an onset.
+        # One of the two is mistaken: a wrong delay can let a model fit an outlier, and a model
+        # without its true delay takes the onset for one.
         if explains_others_better(data, advice.improved, outliers.rest):
             outliers = None
         else:

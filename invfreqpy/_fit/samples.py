@@ -37,13 +37,16 @@ def read_samples(kind: type[D], y: Array, name: str, w: Array, given: dict[str, 
         raise ValueError(f"weight takes a vector or 'relative', not {weight!r}.")
     weights = None if weight is None or relative else checks.as_weights(weight, "weight", y, name)
     counted = np.ones(y.size, bool) if weights is None else weights > 0
-    whole = {"y": y, "w": w if fs is None else w * (2 * math.pi / fs)} if not counted.all() else {}
+    whole = {}
+    if not counted.all():
+        whole = {"y": y, "w": w if fs is None else w * (2 * math.pi / fs)}
     y = checks.finite_where_weighted(y, name, weights)[counted]
     w = checks.finite_where_weighted(w, "w", weights)[counted]
     if u is not None:
         u = checks.as_vector(u, "u", several=None)
         checks.require_same_length(u, "u", counted, name)
-        whole |= {"u": u} if whole else {}
+        if whole:
+            whole["u"] = u
         u = checks.finite_where_weighted(u, "u", weights)[counted]
         if not u.any():
             raise ValueError(
@@ -56,8 +59,10 @@ def read_samples(kind: type[D], y: Array, name: str, w: Array, given: dict[str, 
         remedy = "pass fs" if fs is None else "check that fs is in Hz too"
         remedy += ". For an analog model, pass analog=True and w in rad/s, without fs"
         checks.warn_if_outside_nyquist(w, None, real, remedy)
-    weights = None if weights is None else weights[counted]
-    weights = relative_weights(y, name, w) if relative else weights
+    if relative:
+        weights = relative_weights(y, name, w)
+    elif weights is not None:
+        weights = weights[counted]
     kept = None if counted.all() else np.flatnonzero(counted)
     data = kind(y=y, w=w, u=u, weights=weights, fs=fs, analog=analog, real=real, positions=kept)
     return replace(data, as_given={key: each.copy() for key, each in whole.items()})
@@ -69,9 +74,10 @@ def relative_weights(y: Array, name: str, w: Array) -> Array:
         return np.ones(y.shape)
     size = np.maximum(np.abs(y), _DEEPEST_NULL * lower_neighbours(np.abs(y), w))
     if not size.min() > 1e-150 * size.max():
+        leading_axes = "..., " if y.ndim > 1 else ""
         raise ValueError(
             f"weight='relative' divides by {name}, which is zero in a band at {name}"
-            f"[{'..., ' * (y.ndim > 1)}{size.argmin() % w.size}]. Give weights such as "
+            f"[{leading_axes}{size.argmin() % w.size}]. Give weights such as "
             f"1/(abs({name})**2 + floor)."
         )
     return (size.min() / size) ** 2

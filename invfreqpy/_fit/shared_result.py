@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._linalg.arrays import Array
 from .._models.state_space import StateSpace, to_shared_state_space
 from .._warnings import collected_warnings, warn
+from .conversions import band_of, proper_roots
 from .modes import Modes
 from .result import Fit
 
@@ -144,9 +145,9 @@ class SharedFit:
         of any other shape are the outputs of one input. An analog model with more zeros than poles
         has no such form, and raises `ValueError`.
         """
-        models = [fit._proper_model() for fit in self._fits]
+        models = [proper_roots(fit._model) for fit in self._fits]
         with np.errstate(all="ignore"):
-            a, b, c, d = to_shared_state_space(models, self._fits[0]._band())
+            a, b, c, d = to_shared_state_space(models, band_of(self._fits[0]._data))
         inputs = self.shape[1] if len(self.shape) == 2 else 1
         copies, outputs = np.eye(inputs), len(models) // inputs
         c, d = c.reshape(outputs, inputs * len(a)), d.reshape(outputs, inputs)

@@ -37,7 +37,9 @@ def summary_of(
         lines.append(f"Offset: {offset.real if data.real else offset:.6g}.")
     if count := data.callers_outliers.size:
         named = ", ".join(map(str, data.callers_outliers[:_MOST_OUTLIERS]))
-        lines.append(f"Outliers: {count} set aside, at {named}{', ..' * (count > _MOST_OUTLIERS)}.")
+        if count > _MOST_OUTLIERS:
+            named += ", .."
+        lines.append(f"Outliers: {count} set aside, at {named}.")
     warnings = [_wrapped(f"Warning: {each}") for each in said.warnings]
     return "\n\n".join(["\n".join(map(_wrapped, lines)), table(modes, _MOST_MODES), *warnings])
 

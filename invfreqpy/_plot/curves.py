@@ -9,18 +9,22 @@ from .._kinds.response import FrequencyData
 from .._linalg.arrays import Array, norm
 from .._models.models import Model
 
-#: How far a plot goes past each edge of the data: as a share of their span on a linear axis, and
-#: as a ratio on a logarithmic one.
-_MARGIN, _LOG_MARGIN = 0.25, 3.0
-#: It goes up to this many margins to show a resonance that stands above the data, and then this
-#: many past it.
-_MOST_MARGINS, _PAST_A_PEAK = 4, 0.3
+#: How far a plot goes past each edge of the data on a linear axis, as a share of their span.
+_MARGIN = 0.25
+#: How far a plot goes past each edge of the data on a logarithmic axis, as a ratio.
+_LOG_MARGIN = 3.0
+#: A plot goes up to this many margins past the data, or a high resonance there would be unseen.
+_MOST_MARGINS = 4
+#: A plot goes this many margins past such a resonance, so that its peak is not on the edge.
+_PAST_A_PEAK = 0.3
 #: A fit with a smaller relative error than this agrees with the data about turns of phase.
 _CLOSE = 0.3
 #: Where an input has less than this share of its peak power, the output says nothing of the gain.
 _FAINT = 1e-8
-#: A sum of exponentials is drawn at so many points in each period, within these bounds in all.
-_PER_PERIOD, _POINTS = 16, (1000, 100_000)
+#: A sum of exponentials is drawn at so many points in each period, or it would look jagged.
+_PER_PERIOD = 16
+#: The least and the most points at which a sum of exponentials is drawn.
+_POINTS = 1000, 100_000
 
 
 class Samples(NamedTuple):
@@ -57,7 +61,7 @@ def measured_response(
 
 
 def model_grid(data: Data, model: Model, w: Array, peak: float, logarithmic: bool) -> Array:
-    """Frequencies at, between and beyond `w`, and on each resonance, so that nothing can hide."""
+    """Frequencies at, between and beyond `w`, and on each resonance, so that no peak is missed."""
     resonances = model.poles.imag if data.analog else np.angle(model.poles)
     lowest, highest = _reach(data, w, _MOST_MARGINS, logarithmic)
     resonances = resonances[(lowest < resonances) & (resonances < highest)]
@@ -85,7 +89,7 @@ def _reach(data: Data, w: Array, margins: float, logarithmic: bool) -> tuple[flo
 def phases(measured: Array, fitted: Array, samples: Array, estimated: bool) -> tuple[Array, Array]:
     """The phases of the data and of the fit, whose values at the data are ``fitted[samples]``.
 
-    The model's phase is exact, but noise costs the data whole turns, so each sample takes the turn
+    The model's phase is known, but noise costs the data whole turns, so each sample takes the turn
     nearest to the fit. Against a bad fit the data keep their own turns, so that it looks as bad
     as it is, unless they are only `estimated` from a record, which one bad sample can swamp.
     """

@@ -80,7 +80,12 @@ def plot_fit(part: Part, error: float, method: str) -> Figure:
     axes[names[0]].legend(loc="best", fontsize="small")
     nb, na = model.orders
     level = f"{error:.3g} dB rms" if data.decibels else f"{100 * error:.3g}%"
-    unit = "s" if data.analog else "sample" if abs(delay) == 1 else "samples"
+    if data.analog:
+        unit = "s"
+    elif abs(delay) == 1:
+        unit = "sample"
+    else:
+        unit = "samples"
     delayed = f", delay {delay:.6g} {unit}" if delay else ""
     figure.suptitle(f"Orders {nb}/{na}, method {method}{delayed}: error {level}")
     return figure
@@ -133,7 +138,7 @@ def plot_terms(
 
 
 class _ShownOnce(Figure):
-    """A notebook shows a cell's value, and then every figure that is still open."""
+    """Keep a notebook from showing a figure twice: as a cell's value, and as an open figure."""
 
     def _repr_html_(self) -> Any:
         if "inline" in get_backend():
@@ -164,7 +169,7 @@ def _decibels(x: Array) -> Array:
 
 
 def _is_logarithmic(data: Data) -> bool:
-    """A grid that crowds towards its low end was meant for a logarithmic axis, and so is audio."""
+    """Whether to use a logarithmic axis: for audio, or a grid that crowds towards its low end."""
     assert isinstance(data, FrequencyData)
     w = data.w[data.w > 0]
     wide = data.w.min() >= 0 and w.size > 2 and w.max() > 30 * w.min()
@@ -229,7 +234,7 @@ def _plot_frequency(
         axes[name].set_xlim(left, right)
         if max(-left, right) >= 1000 and right - left > 1e-3 * max(-left, right):
             axes[name].xaxis.set_major_formatter(EngFormatter(sep=""))
-    limits = magnitude.set_ylim(magnitude.get_ylim())  # What follows has no say in them.
+    limits = magnitude.set_ylim(magnitude.get_ylim())  # What is drawn next must not change them.
     for x, edges, color in bands:
         label = "" if color else f"\N{PLUS-MINUS SIGN}{_DEVIATIONS}\N{GREEK SMALL LETTER SIGMA}"
         style: dict[str, Any] = {"color": color or "C0", "alpha": 0.2, "linewidth": 0}
@@ -239,7 +244,7 @@ def _plot_frequency(
 
 
 def _mark_outliers(axes: Axes, x: Array, y: Array, color: Any = None) -> None:
-    """One that lies beyond the axes is marked on their edge."""
+    """Mark the outliers. One that lies beyond the axes is marked on their edge."""
     if x.size:
         y, label = y.clip(*axes.set_ylim(axes.get_ylim())), "" if color else "set aside"
         axes.plot(x, y, "x", color=color or "C1", label=label, clip_on=False, zorder=4)
@@ -267,7 +272,8 @@ def _plot_time(
     # A line between uneven samples would show a signal that nobody measured.
     is_even = t.size < 3 or np.allclose(np.diff(t), t[1] - t[0], rtol=1e-3, atol=0)
     for part, style, marker in zip(parts, ["-", "--"], ".+", strict=False):
-        suffix, dots = f", {part.__name__}" * (len(parts) > 1), style if is_even else marker
+        suffix = f", {part.__name__}" if len(parts) > 1 else ""
+        dots = style if is_even else marker
         signal.plot(t, np.where(counted, part(y), np.nan), dots, label=f"data{suffix}", **_DATA)
         signal.plot(time, part(curve), style, label=f"fit{suffix}", **_FIT)
         residual.plot(t, np.where(counted, part(y - fitted), np.nan), dots, markersize=3, **_ERROR)
