@@ -31,7 +31,7 @@ class Comparison(NamedTuple):
     #: For analog problems, in dB over the data's peak.
     outside: tuple[float, float] | None
     #: The error on every other sample, of a fit to the rest.
-    left_out: tuple[float, float]
+    holdout_error: tuple[float, float]
 
 
 def compare(problem):
@@ -103,7 +103,7 @@ def summary(columns):
     return {
         "Error / the better of scikit-rf's and the port's": spread(columns.ratio, 1),
         "Error / pyvectorfit's": spread(columns.error, columns.pyvectorfit),
-        "Error on samples left out / scikit-rf's": spread(*np.transpose(columns.left_out)),
+        "Error on samples left out / scikit-rf's": spread(*np.transpose(columns.holdout_error)),
         "Highest gain outside the band, dB: ours, scikit-rf": "{:.1f}, {:.1f}".format(
             *outside.max(0)
         ),

@@ -1,4 +1,4 @@
-"""Made-up systems and noise."""
+"""Synthetic systems and noise."""
 
 import numpy as np
 

@@ -147,12 +147,12 @@ def test_a_dead_time_that_the_noise_leaves_open_is_counted(dead):
 
 @pytest.mark.parametrize("seed", swept(3, 20))
 @pytest.mark.parametrize("level", [0, 0.01])
-def test_spare_poles_are_undetermined(seed, level):
+def test_spurious_poles_are_undetermined(seed, level):
     rng, w = np.random.default_rng(seed), grid(False, 100 + 10 * seed)
     fit = fit_frequency(response(B, A, w) + level * noise(rng, w.size), w, 4, 4)
-    spare = np.argsort(abs(abs(fit.poles.imag) * 1j + fit.poles.real - POLE))[2:]
-    assert (fit.modes.damping_std[spare] == np.inf).all()
-    assert (fit.modes.frequency_std[spare] == np.inf).all()
+    spurious = np.argsort(abs(abs(fit.poles.imag) * 1j + fit.poles.real - POLE))[2:]
+    assert (fit.modes.damping_std[spurious] == np.inf).all()
+    assert (fit.modes.frequency_std[spurious] == np.inf).all()
 
 
 def test_known_poles_and_gains_have_none():

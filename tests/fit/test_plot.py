@@ -146,12 +146,14 @@ def test_outliers_are_marked_and_change_no_axis(kind):
     fit = KINDS[kind]()
     name = "Output" if kind == "record" else "Magnitude (dB)"
     inside = 21.0 if kind == "record" else 0.5
-    mild, wild = (plot_of(fit, {100: inside, 150: spur}) for spur in (inside, 1e9))
-    assert {k: v.get_ylim() for k, v in mild.items()} == {k: v.get_ylim() for k, v in wild.items()}
-    marks = dict(wild[name].lines[-1].get_xydata())
+    mild, extreme = (plot_of(fit, {100: inside, 150: spur}) for spur in (inside, 1e9))
+    assert {k: v.get_ylim() for k, v in mild.items()} == {
+        k: v.get_ylim() for k, v in extreme.items()
+    }
+    marks = dict(extreme[name].lines[-1].get_xydata())
     where = [100, 150] if kind == "record" else fit._data.w[[100, 150]]
     level = inside if kind == "record" else 20 * np.log10(inside)
-    assert_allclose([marks[x] for x in where], [level, wild[name].get_ylim()[1]])
+    assert_allclose([marks[x] for x in where], [level, extreme[name].get_ylim()[1]])
 
 
 @pytest.mark.parametrize("kind", ["response", *sweep(["magnitude", "record"])])

@@ -75,7 +75,7 @@ def test_a_lone_term_has_all_that_is_explained():
         assert fit.modes.shares[0] == pytest.approx(1 - fit.error**2)
 
 
-def test_a_magnitudes_spare_mode_has_little_share():
+def test_a_magnitudes_spurious_mode_has_little_share():
     magnitude = abs(response([1, 0.5], [1, -1.2, 0.8], W)) * (1 + 0.01 * X[:200])
     shares = np.sort(fit_magnitude(magnitude, W, 4, 4).modes.shares)
     assert shares[1] < 1e-3 * shares[2]

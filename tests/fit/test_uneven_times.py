@@ -164,7 +164,7 @@ def test_twelve_decades(seed, sign, monotonic):
 
 @pytest.mark.filterwarnings("ignore::invfreqpy.RankWarning")
 @pytest.mark.parametrize("seed", swept(3, 20))
-def test_spare_monotonic_terms_reach_the_best_spectrum_of_one_sign(seed):
+def test_spurious_monotonic_terms_reach_the_best_spectrum_of_one_sign(seed):
     rng = default_rng(seed)
     t, sign = np.geomspace(1e-3, 10, rng.integers(30, 120)), rng.choice([-1, 1])
     x = sign * summed(t, -(10 ** rng.uniform(-0.5, 2.5, 3)), np.ones(3))
@@ -208,7 +208,7 @@ def test_what_is_not_monotonic_is_said_to_be():
         (lambda t: t, 1, {"offset": True}),
         (lambda t: np.exp(-3 * t), 3, {"monotonic": True}),
     ],
-    ids=["repeated", "line", "spare"],
+    ids=["repeated", "line", "spurious"],
 )
 def test_terms_that_cannot_be_told_apart_warn(curve, n, options, level):
     rng = default_rng(0)

@@ -61,9 +61,9 @@ PROBLEMS = {
 }
 
 
-def call_of(name, spare=0):
+def call_of(name, extra=0):
     function, args, system, _ = PROBLEMS[name]
-    return function, *args, *(len(each) - 1 + spare for each in system or ())
+    return function, *args, *(len(each) - 1 + extra for each in system or ())
 
 
 @pytest.fixture
@@ -143,7 +143,7 @@ def test_an_output_that_overflows_is_compared_until_it_does(check_against):
 
 @pytest.mark.parametrize("name", [name for name in PROBLEMS if "yulewalk" not in name])
 def test_too_high_an_order_excuses_only_the_right_response(name, check_against):
-    call, (b, a) = call_of(name, spare=2), PROBLEMS[name][2]
+    call, (b, a) = call_of(name, extra=2), PROBLEMS[name][2]
     cancelling = [1, 0.5, 0.25]
     b, a = np.convolve(b, cancelling), np.convolve(a, cancelling)
     assert check_against((b, a), *call).reason.startswith("ill-conditioned")

@@ -22,7 +22,7 @@ from ..helpers import (
     with_relative_noise,
 )
 
-# Much of what tempts a fit to run wild is not causal, and is told so.
+# Much of what tempts a fit to exceed its gain limit is not causal, and gives a warning.
 pytestmark = pytest.mark.filterwarnings("ignore:The fit is poor")
 SEEDS = pytest.mark.parametrize("seed", range(3))
 
@@ -282,7 +282,7 @@ def test_a_very_long_fir_filter_is_warned_of():
         fit_frequency(noise(np.random.default_rng(0), 1500), w, 1100, 0)
 
 
-def test_a_peak_between_the_guards_samples_is_held_where_it_is(monkeypatch):
+def test_a_peak_between_the_penalised_frequencies_is_held_where_it_is(monkeypatch):
     """Holding it through its neighbours alone would flatten them too."""
 
     def errors():

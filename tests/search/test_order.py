@@ -176,7 +176,7 @@ def test_measured_impulses_and_magnitudes_get_nearly_their_best_order(problems, 
 
 
 @pytest.mark.parametrize("delay", range(45, 61, 5))
-def test_the_climb_goes_on_while_no_pole_can_explain_much(delay):
+def test_the_order_sweep_goes_on_while_no_pole_can_explain_much(delay):
     w = np.linspace(0, np.pi, 600)
     assert fit_frequency(np.exp(-1j * w * delay), w).error < 1e-10
 

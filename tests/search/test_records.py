@@ -147,7 +147,7 @@ def test_a_long_all_pole_cascade_keeps_its_digits():
 
 
 @pytest.mark.parametrize("seed", swept(2, 12, first=8))
-def test_spare_poles_that_suit_the_spectrum_do_not_blow_up_in_time(seed):
+def test_spurious_poles_that_suit_the_spectrum_do_not_blow_up_in_time(seed):
     n, order = np.arange(300 + 100 * seed), 4 + 2 * (seed % 5)
     clean = 0.99**n * np.cos(0.4 * n) + 0.3 * 1.001**n * np.cos(1.1 * n)
     h = clean + 0.05 * noise(np.random.default_rng(seed), n.size, True)

@@ -157,7 +157,7 @@ def test_an_onset_is_no_outlier(seed, delay):
 
 @pytest.mark.parametrize("seed", swept(2, 10))
 def test_where_starts_disagree_the_other_samples_decide(seed):
-    """With spare poles, the fit that keeps a run has the lower error on all the samples."""
+    """With spurious poles, the fit that keeps a run has the lower error on all the samples."""
     rng, w = np.random.default_rng(seed), np.geomspace(0.1, 1e4, 70 + 3 * seed)
     clean = 1 + 2 / (1 + (0.3j * w) ** 0.75)
     h, run = with_relative_noise(rng, clean, 0.002), rng.integers(5, 55) + np.arange(7)

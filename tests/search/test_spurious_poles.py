@@ -30,7 +30,7 @@ def skewed_resonance(w, centre=12.0):
 
 @pytest.mark.parametrize("size", swept(4, 61, first=100))
 @pytest.mark.parametrize("orders", [(14, 14), ()], ids=str)
-def test_spare_poles_make_no_peak_between_samples(size, orders):
+def test_spurious_poles_make_no_peak_between_samples(size, orders):
     w, dense = np.geomspace(1, 100, size), np.geomspace(1, 100, 5000)
     fit = with_advice(fit_frequency, skewed_resonance(w), w, *orders, analog=True)[0]
     assert relative_error(fit.response(dense), skewed_resonance(dense)) < 0.1
@@ -180,7 +180,7 @@ def test_transitions_and_stop_bands_cost_a_design_little(name, order, stop, size
 
 
 @pytest.mark.parametrize("size", swept(2, 12, first=100))
-def test_a_transition_band_is_not_anchored(size):
+def test_a_transition_band_gets_no_pseudo_observations(size):
     w = np.linspace(0, np.pi, size)
     w = w[(w < 0.5) | (w > 2)]
     ellip = abs(signal.freqz(*signal.ellip(6, 1e-4, 100, 0.5, fs=2 * np.pi), w)[1])
@@ -190,7 +190,7 @@ def test_a_transition_band_is_not_anchored(size):
 
 @needs_corpus
 @pytest.mark.parametrize("first", [0, 1])
-def test_a_beams_sharp_modes_are_not_anchored_to_a_model_that_lacks_them(first):
+def test_a_beams_sharp_modes_are_not_pulled_to_a_model_that_lacks_them(first):
     item = corpus.load(CORPUS, "mech_accelerance_1")
     h, w = item["h"][first:], 2 * np.pi * item["f_hz"][first:]
     free = fit_frequency(h[::2], w[::2], 8, 8, analog=True, headroom=np.inf)
