@@ -199,7 +199,7 @@ class TimeSearch(PoleSearch):
         if forwards or fit.objective.constraints.stable or not space.measured_input:
             return whole
         # The plant was held by feedback, and only its spectrum can be evaluated.
-        return fit.under(spaces=(space.spectrum(exact=True),))
+        return fit.under(spaces=(space.spectrum(keep_transient=True),))
 
 
 class TimeEnvelope(Envelope):

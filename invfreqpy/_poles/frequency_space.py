@@ -103,7 +103,7 @@ class FrequencySpace(Space):
     def radian(self) -> float:
         return norm(self.y) / (norm(self.y * self.w) or 1.0) / self.units.frequency
 
-    def spectrum(self, exact: bool = False) -> Self:
+    def spectrum(self, keep_transient: bool = False) -> Self:
         return self
 
     def resolution(self) -> DampingFloor | None:

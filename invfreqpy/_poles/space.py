@@ -106,7 +106,7 @@ class Space(ABC):
         """The derivative of signals by an advance, in the caller's unit."""
 
     @abstractmethod
-    def spectrum(self, exact: bool = False) -> "FrequencySpace":
+    def spectrum(self, keep_transient: bool = False) -> "FrequencySpace":
         """The same problem in frequency."""
 
     @abstractmethod

@@ -149,8 +149,8 @@ class TimeSpace(Space):
         turned = signals * np.exp(-1j * w[0] * np.arange(self.u.size))
         return np.fft.fft(turned, size)[..., : w.size] / np.sqrt(w.size)
 
-    def spectrum(self, exact: bool = False) -> FrequencySpace:
-        """Without weights in time. Unless `exact`, a response that has ended is zero afterwards."""
+    def spectrum(self, keep_transient: bool = False) -> FrequencySpace:
+        """Unweighted in time. Unless `keep_transient`, a response that has ended stays zero."""
         length, y, scale = self.u.size, self.y[0], 1.0
         size = 2 * length if self.transient is None else length + length % 2
         if self.row_scale is not None:
@@ -164,7 +164,7 @@ class TimeSpace(Space):
             u=self._transformed(scale * self.u, size),
             real=self.real,
             measured_input=self.measured_input,
-            transient=None if self.has_ended and not exact else np.exp(-1j * length * w),
+            transient=None if self.has_ended and not keep_transient else np.exp(-1j * length * w),
             constant=None if constant is None else self._transformed(scale * constant, size),
             dc_gain=self.dc_gain,
             units=self.units,
