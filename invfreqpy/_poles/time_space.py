@@ -25,12 +25,15 @@ from .space import LASTING, Bank, Space, Units
 
 # A response has ended if the power of its last part is this far below that of its strongest. A
 # single mode that has fallen so far is within the resolution of the record.
-_ENDED, _PARTS = 0.05, 10
+_ENDED = 0.05
+# A response's power is compared over so many parts, since one sample could be a zero crossing.
+_PARTS = 10
 # Arithmetic on denormals is slow, so a filter's state is dropped well before it gets there.
 _NEGLIGIBLE = 1e-120
-# An inverse transform was padded if its end is below this share of its peak. Padding matters if
-# it takes this share of the whole.
-_PADDING, _LEAST_PADDING = 1e-10, 0.1
+# Samples of an inverse transform below this share of its peak are zero padding, but for rounding.
+_PADDING = 1e-10
+# Padding of less than this share of a transform correlates its noise too little to matter.
+_LEAST_PADDING = 0.1
 # In fewer samples than this, the taps of a filter cannot be told from noise.
 _LEAST_LENGTH = 56
 #: Falling powers of s, times the matching power of 1 + 1/z, in rising powers of 1/z.
@@ -121,7 +124,7 @@ class TimeSpace(Space):
         return delay <= (last if self.transient is None else min(last, self.u.size // 2))
 
     def colour(self, residual: Array) -> Array:
-        """That of the residual's linear predictor of two lags."""
+        """The spectral shape of the residual, from a linear predictor of two lags."""
         padded, size = np.pad(residual[0], 2), self.u.size
         lagged = np.array([padded[2:], padded[1:-1], padded[:-2]])
         gram = lagged.conj() @ lagged.T
@@ -146,8 +149,8 @@ class TimeSpace(Space):
         turned = signals * np.exp(-1j * w[0] * np.arange(self.u.size))
         return np.fft.fft(turned, size)[..., : w.size] / np.sqrt(w.size)
 
-    def spectrum(self, exact: bool = False) -> FrequencySpace:
-        """Without weights in time. Unless `exact`, a response that has ended is zero afterwards."""
+    def spectrum(self, keep_transient: bool = False) -> FrequencySpace:
+        """Unweighted in time. Unless `keep_transient`, a response that has ended stays zero."""
         length, y, scale = self.u.size, self.y[0], 1.0
         size = 2 * length if self.transient is None else length + length % 2
         if self.row_scale is not None:
@@ -161,7 +164,7 @@ class TimeSpace(Space):
             u=self._transformed(scale * self.u, size),
             real=self.real,
             measured_input=self.measured_input,
-            transient=None if self.has_ended and not exact else np.exp(-1j * length * w),
+            transient=None if self.has_ended and not keep_transient else np.exp(-1j * length * w),
             constant=None if constant is None else self._transformed(scale * constant, size),
             dc_gain=self.dc_gain,
             units=self.units,
@@ -186,7 +189,7 @@ class TimeSpace(Space):
         return DampingFloor(np.array([0, np.pi]), np.full(2, damping), 1.0, False)
 
     def probe_between_samples(self, poles: Array, leverage: Array) -> tuple[Self, Array]:
-        """The record goes on for as long again, with its input played backwards."""
+        """Probe a continuation of the record, as long again, whose input is its own reversed."""
         size = self.u.size
         after = replace(
             self,
@@ -277,7 +280,7 @@ def unpadded(space: FrequencySpace) -> list[TimeSpace]:
     padding = np.flatnonzero(changes <= _PADDING * np.abs(signals).max())
     if padding.size < _LEAST_PADDING * size:
         return []
-    # Whatever follows the padding came before time 0, where no model reaches.
+    # Whatever follows the padding came before time 0, which no causal model can fit.
     end = padding[-1]
     length = np.flatnonzero(changes[:end] > _PADDING * np.abs(signals).max()).max(initial=0) + 1
     if length < _LEAST_LENGTH:
