@@ -26,7 +26,8 @@ from .search import F, Search
 # The weight of a pseudo-observation, over that of a sample, grows between these in so many rounds.
 _LIGHTEST, _HEAVIEST, _ROUNDS = 0.1, 50.0, 10
 # It starts lighter, in proportion, if the reference has over this many times the fit's cost. The
-# first round would otherwise pull a precise filter design down to the reference's precision.
+# first round would otherwise pull a precise filter design down to the reference's precision. A
+# lighter start for every fit leaves too few rounds at useful weights, and noise is magnified.
 _FAR_WORSE = 1e3
 # The steps and the tolerance of the descent in each round.
 _DESCENT = 30, 1e-4

@@ -300,6 +300,10 @@ def polystab(a: ArrayLike) -> Array:
 
     Notes
     -----
+    The magnitude response keeps its shape, but is divided by the product of the moduli of the
+    roots that moved. If `a` is a denominator, divide the numerator by that product too, and the
+    filter keeps its gain. Its phase changes either way.
+
     A repeated root on the circle is split by rounding, and part of it may remain outside.
 
     Examples

@@ -36,6 +36,19 @@ def test_spurious_poles_make_no_peak_between_samples(size, orders):
     assert relative_error(fit.response(dense), skewed_resonance(dense)) < 0.1
 
 
+@pytest.mark.parametrize("seed", swept(3, 10))
+def test_nearly_a_pole_for_each_sample_does_not_magnify_the_noise(seed):
+    """The reference is only a little worse than the fit here, and must be given weight at once."""
+
+    def battery(w):
+        return 0.02 + 0.03 / (1 + (0.01j * w) ** 0.8) + 0.05 / (1 + (1j * w) ** 0.7)
+
+    w, dense = np.geomspace(0.01, 1e4, 31), np.geomspace(0.01, 1e4, 2000)
+    errors = 0.03 * np.random.default_rng(seed).standard_normal(2 * w.size).view(complex)
+    fit = with_advice(fit_frequency, battery(w) * (1 + errors), w, 28, 28, analog=True)[0]
+    assert abs(fit.response(dense) / battery(dense) - 1).max() < 1.5 * abs(errors).max()
+
+
 @pytest.mark.parametrize("size", swept(2, 20, first=100))
 def test_nor_do_shared_poles(size):
     def responses(w):
