@@ -29,7 +29,7 @@ from ._search.delay import best_delay
 from ._search.final_descent import final_descent, weighted_by_model
 from ._search.headroom import Headroom
 from ._search.order import (
-    MAX_ORDER,
+    MAX_FREE_ORDER,
     BestPrediction,
     CandidateOrders,
     OrderLimit,
@@ -146,7 +146,7 @@ class Task:
             if must_be_proper:
                 lowest = max(lowest, request.nb or 0)
         highest = lowest
-        for order in range(lowest + 1, lowest + MAX_ORDER + 1):
+        for order in range(lowest + 1, lowest + MAX_FREE_ORDER + 1):
             nb, na = request.orders(order)
             objective = Objective(self.spaces, nb - na, known)
             unknowns = objective.unknowns(na - known.known_poles.size)

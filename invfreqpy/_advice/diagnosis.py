@@ -249,7 +249,7 @@ def _delay_findings(
     thin = search.scales.thinned(fit.objective, search.thin_size(*fit.orders)).free()
     lag = _lag(thin.space.spectrum(), model)
     step, has_failed = space.delay_step, _has_failed(fit)
-    lags = {lag} if abs(lag) > _SLIGHT * space.radian else set()
+    lags = {lag} if abs(lag) > _SLIGHT * space.delay_per_radian else set()
     if has_failed or not space.in_frequency:
         lags |= {steps * step for steps in likely_delays(space) if steps}
     trials = (Delayed.at(thin, each, fit.poles()).relocations(_TRIAL_PASSES) for each in lags)

@@ -16,7 +16,7 @@ from .._kinds.signal import TimeData
 from .._linalg.arrays import Array
 from .._poles.trial import ModelOnData
 from .._search.comparison import variance_after
-from .._search.order import MAX_ORDER, OrderLimit
+from .._search.order import MAX_FREE_ORDER, OrderLimit
 from .diagnosis import FEW_EQUATIONS, is_poor
 
 # A model explains little if it leaves this share of the data's energy.
@@ -91,7 +91,7 @@ def _order_in_doubt(outcome: Outcome) -> str:
                 "guess, which takes all that it misses for noise. If the samples are exact, as in "
                 "a filter design, give the orders, or the error that you can accept as target."
             )
-    elif limit is OrderLimit.HIGHEST and order >= MAX_ORDER - 1:
+    elif limit is OrderLimit.HIGHEST and order >= MAX_FREE_ORDER - 1:
         return (
             f"The choice of order ended at its limit, {order}, while the error was still falling. "
             "Give higher orders for a closer fit, or the error that is enough for you as target."

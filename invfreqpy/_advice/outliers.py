@@ -5,7 +5,8 @@ An error e is gross if
 
     |e| > _GROSS * median(|e| nearby),
 
-and likewise for e relative to the signal. A run of gross errors must also start and end abruptly.
+and likewise for the median over all the samples, and for e relative to the signal. A run of gross
+errors must also start and end abruptly.
 
 A fit in frequency can put a pole on an outlier, which then leaves no residual. So `roughness` also
 compares each sample with the lines through its neighbours, which need no model.

@@ -54,8 +54,9 @@ def fit_frequency(
         Its frequencies, in any order: in rad/sample, in the unit of `fs` if that is given, or in
         rad/s if `analog`.
     nb, na : int, optional
-        Orders of the numerator and denominator. One that is left out is chosen, up to 64: the
-        lowest that reaches `target`, or else the one that predicts best. If both are, ``nb = na``.
+        Orders of the numerator and denominator. One that is left out is chosen: the lowest that
+        reaches `target`, or else the one that predicts best, up to 64 beyond any known roots. If
+        both are left out, ``nb = na``.
     analog : bool, optional
         Fit polynomials in s, not in 1/z.
     fs : float, optional
@@ -78,9 +79,10 @@ def fit_frequency(
         A bound in (0, 1] on the radius of the digital poles, kept throughout the search.
     delay : float or "auto", optional
         A bulk delay of either sign, such that `h` is about B/A delayed by it: in samples, or in
-        seconds if `analog`. ``"auto"`` finds the delay of least error. A digital delay that it
-        finds is a whole number, unless a fraction fits clearly better. An analog delay may turn
-        the phase many times between the widest samples, if closer samples tell how many.
+        seconds if `analog`. ``"auto"`` finds the delay that fits best or, if the orders are chosen
+        too, the longest that fits about as well. A digital delay that it finds is a whole number,
+        unless a fraction fits clearly better. An analog delay may turn the phase many times
+        between the widest samples, if closer samples tell how many.
     warp : float or "bark", optional
         Fit on an all-pass warped axis, weighting each sample by how far the axis is stretched
         there, and map the result back to the same orders. A coefficient in (0, 1) favours low
@@ -111,7 +113,7 @@ def fit_frequency(
     max_gain : float, optional
         A linear bound on the gain at every frequency, which the data never overrule.
     robust : bool, optional
-        Set aside the samples that the model misses by about seven times the noise around them,
+        Set aside the samples that the model misses by ten times the median error around them,
         and list them in `Fit.outliers`. `Fit.error` is then the error of the other samples.
     maxiter : int, optional
         The most iterations. For ``"auto"`` these are the final descent, after its search. The

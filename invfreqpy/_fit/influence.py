@@ -22,12 +22,12 @@ from .robust import (
     LEAST_ERROR,
     LOW_ORDER,
     at_low_order,
+    confirmed_outliers,
     gross_errors,
     nonzero_samples,
     roughness_of,
     set_aside,
     weighted_errors,
-    without_real_peaks,
 )
 
 # Outliers must move a fit by this many times what the noise does, or harmless ones would warn.
@@ -69,7 +69,7 @@ def dominant_outliers(data: Data, found: Estimate) -> Outliers | None:
     rest = estimate(set_aside(data, nonzero_samples(suspects), options), options)
     sizes = gross_errors(data, rest)
     outliers, misses = (
-        without_real_peaks(data, nonzero_samples(sizes), found, rest),
+        confirmed_outliers(data, nonzero_samples(sizes), found, rest),
         weighted_errors(data, rest),
     )
     if not dominate_error(sizes * np.isin(np.arange(data.y.shape[-1]), outliers)):

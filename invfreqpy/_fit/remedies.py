@@ -89,7 +89,7 @@ def _for_a_poor_fit(found: Estimate, tries_delay: bool) -> Advice | None:
         return None
     finding, unit = findings[0], "s" if found.data.analog else "samples"
     # As few digits as keep the phase, since the caller is to type them.
-    digits = 3 - math.floor(math.log10(found.outcome.task.spaces[0].radian or 1.0))
+    digits = 3 - math.floor(math.log10(found.outcome.task.spaces[0].delay_per_radian or 1.0))
     delays: list[Any] = [round(finding.delay, digits)]
     if finding.remedy is Remedy.DELAY:
         delays.append("auto")  # Several times slower, so it is tried only if the number fails.

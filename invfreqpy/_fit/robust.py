@@ -5,13 +5,15 @@ after allowing for that fit's standard error of prediction there. A least-square
 have moved onto the outliers, which masks them. So the search starts from several sets of suspects,
 as for least trimmed squares (Rousseeuw and Van Driessen, 2006):
 
-- none;
-- the samples that are furthest from their neighbours, where the data are smooth;
-- those that a model of low order misses most.
+1. spikes, which are far from the lines through their neighbours;
+2. none;
+3. the samples that a model of low order misses grossly;
+4. spikes, and the samples furthest from a running median, which finds runs;
+5. spikes, and the samples around the sharpest jump.
 
 From each, fitting alternates with setting aside what the fit misses. Two results are compared on
 the samples that both have kept, by the Bayesian information criterion (Schwarz, 1978). With N
-equations, and k more coefficients than the other, one is better if
+equations in all the data, and k more coefficients than the other, one is better if
 
     N log(other's squared error / its squared error) > (k + 4) log N.
 """
@@ -38,7 +40,7 @@ from .options import Options
 _ROUNDS = 5
 # A sample that was set aside may miss the model by so many standard errors of prediction. Without
 # this allowance, a real peak that only one sample shows would never be readmitted.
-_DEVIATIONS = 4.0
+_ALLOWED_STDS = 4.0
 # Trimming leaves out so many samples: enough for two runs of bad ones, and a few more.
 _TRIMMED = 2 * LONGEST_RUN + 4
 # Trimming leaves out at most this share of the samples, or short data would have too few left.
@@ -74,7 +76,7 @@ def roughness_of(data: Data, measure: Callable[[Array], Array]) -> Array:
     """For each response, how far each sample is from its neighbours, as `measure` finds it."""
     found = np.zeros(np.atleast_2d(data.y).shape)
     if (curve := data.curve()) is not None:
-        found[:, data.order] = measure(curve)
+        found[:, data.sample_order] = measure(curve)
     if isinstance(data, FrequencyData) and data.u is not None:
         found *= np.abs(data.u)
     elif found.any() and data.u is not None and roughness(data.u[None], on_peaks=True).any():
@@ -101,21 +103,21 @@ def _prediction_std(data: Data, found: Estimate) -> Array:
     return np.sqrt(variances[:, places]) * whole.units.output
 
 
-def gross_errors(data: Data, found: Estimate, deviations: float = _DEVIATIONS) -> Array:
-    """For each response, the errors of a fit that stand out, with and without their weights."""
+def gross_errors(data: Data, found: Estimate, allowed_stds: float = _ALLOWED_STDS) -> Array:
+    """The absolute errors that are gross both weighted and unweighted, and zeros elsewhere."""
     if found.is_on_spectrum:
         return np.zeros((1, data.y.size))
     fitted, aside = found.fitted, found.data.outliers
-    if aside.size and deviations:
+    if aside.size and allowed_stds:
         # A real peak or an onset can be far from the prediction, where that is uncertain.
-        room = deviations * _prediction_std(data, found).reshape(fitted[..., aside].shape)
+        room = allowed_stds * _prediction_std(data, found).reshape(fitted[..., aside].shape)
         misses, fitted = (data.y - fitted)[..., aside], fitted.copy()
         fitted[..., aside] += misses * np.minimum(room / (np.abs(misses) + 1e-300), 1)
     errors, signals = found.data.deviations(fitted, found.delay)
     root = data.root_weights() + np.zeros(errors.shape)
     # A zero that is fitted with no error, as in a stop band, says nothing of the noise.
     informative = ((root > 0) & ((errors != 0) | (data.y != 0))).any(axis=0)
-    order = data.order[informative[data.order]]
+    order = data.sample_order[informative[data.sample_order]]
     kept = ~np.isin(order, aside)
     if not kept.any():
         return np.abs(errors) * 0
@@ -136,10 +138,12 @@ def _iterate_outliers(data: Data, suspects: Array, options: Options, fit: _Fit) 
             found,
             fit(set_aside(data, nonzero_samples(gross_errors(data, found)), options)),
         )
-        if found.stop is not Stop.INTERRUPTED and explains_others_better(data, before, found):
+        if found.stop is not Stop.INTERRUPTED and is_better_on_common_samples(data, before, found):
             # The readmitted samples have spoilt the fit, so judge them without the allowance.
             found = fit(
-                set_aside(data, nonzero_samples(gross_errors(data, before, deviations=0)), options)
+                set_aside(
+                    data, nonzero_samples(gross_errors(data, before, allowed_stds=0)), options
+                )
             )
         if found is before:
             break
@@ -193,13 +197,13 @@ def _starts(data: Data, options: Options) -> Iterator[Array]:
     if runs.size:
         yield np.union1d(spikes, runs)
         # A run that hides a peak is near the median, but one of its ends is the sharpest jump.
-        jumps = (data.root_weights() * roughness_of(data, jumps_in)).sum(axis=0)[data.order]
+        jumps = (data.root_weights() * roughness_of(data, jumps_in)).sum(axis=0)[data.sample_order]
         near_jump = np.abs(np.arange(jumps.size) - jumps.argmax()) <= LONGEST_RUN
         if 3 * near_jump.sum() <= jumps.size:
-            yield np.union1d(spikes, data.order[near_jump])
+            yield np.union1d(spikes, data.sample_order[near_jump])
 
 
-def explains_others_better(data: Data, one: Estimate, other: Estimate) -> bool:
+def is_better_on_common_samples(data: Data, one: Estimate, other: Estimate) -> bool:
     """Whether a fit is clearly better than another on the samples that both have kept."""
     if one.is_on_spectrum or other.is_on_spectrum:
         return False
@@ -236,30 +240,34 @@ def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
     # since the other has a later delay, and has taken the onset for an outlier.
     best, *others = sorted(results, key=lambda each: each.data.outliers.size, reverse=in_frequency)
     for other in others:
-        if explains_others_better(data, other, best):
+        if is_better_on_common_samples(data, other, best):
             best = other
     has_searched_onset = options.request.delay == "auto" and not in_frequency
     if has_searched_onset and best.data.outliers.size:
         # Every start may have taken the onset for an outlier.
         later = best.data.outliers[best.data.outliers > best.delay + max(best.models[0].orders)]
         other = _iterate_outliers(data, later, options, fit_once)
-        if not explains_others_better(data, best, other):
+        if not is_better_on_common_samples(data, best, other):
             best = other
-    outliers = without_real_peaks(data, best.data.outliers, fit_once(data), best)
+    outliers = confirmed_outliers(data, best.data.outliers, fit_once(data), best)
     return fit_once(data.without(outliers))
 
 
-def without_real_peaks(data: Data, suspects: Array, whole: Estimate, rest: Estimate) -> Array:
-    """The suspects, except real resonances: a fit that keeps one is closer to its neighbours."""
+def confirmed_outliers(data: Data, suspects: Array, whole: Estimate, rest: Estimate) -> Array:
+    """The suspects, except those that are real resonances.
+
+    `whole` is the fit to all the data, and `rest` the fit without the suspects. A suspect is real
+    if leaving it out doubles the squared error of its neighbours.
+    """
     if not isinstance(data, FrequencyData):
         return suspects
-    is_suspect = np.isin(data.order, suspects)
+    is_suspect = np.isin(data.sample_order, suspects)
 
     def level(found: Estimate, reach: int) -> Array:
         """The mean squared error of the other samples around each."""
-        errors = weighted_errors(data, found)[:, data.order] * ~is_suspect
+        errors = weighted_errors(data, found)[:, data.sample_order] * ~is_suspect
         return smoothed_power(errors, reach).sum(axis=0) / reach
 
     # Without a real peak, the fit also misses its neighbours by more than the samples further off.
     has_skirts = level(rest, _SKIRT) > 2 * np.maximum(level(whole, _SKIRT), level(rest, 8 * _SKIRT))
-    return np.sort(data.order[is_suspect & ~has_skirts])
+    return np.sort(data.sample_order[is_suspect & ~has_skirts])

@@ -19,7 +19,7 @@ from .estimate import Estimate, estimate
 from .influence import dominant_outliers
 from .options import Options
 from .remedies import checked_advice
-from .robust import explains_others_better, robust_fit
+from .robust import is_better_on_common_samples, robust_fit
 
 T = TypeVar("T")
 
@@ -74,7 +74,7 @@ def _warn(data: Data, found: Estimate, takes_delay: bool) -> None:
     if advice and outliers:
         # One of the two is mistaken: a wrong delay can let a model fit an outlier, and a model
         # without its true delay takes the onset for one.
-        if explains_others_better(data, advice.improved, outliers.rest):
+        if is_better_on_common_samples(data, advice.improved, outliers.rest):
             outliers = None
         else:
             advice = None

@@ -71,13 +71,13 @@ class Data(ABC):
         return self.has_phase and not self.analog and self.y.ndim == 1
 
     @lazy
-    def order(self) -> Array:
+    def sample_order(self) -> Array:
         """The indices that put neighbouring samples side by side."""
         return np.arange(self.y.size)
 
     def curve(self) -> Array | None:
         """Each response in that order and in the error's measure, if it could be smooth."""
-        return np.atleast_2d(self.y)[:, self.order]
+        return np.atleast_2d(self.y)[:, self.sample_order]
 
     def rounding_error(self) -> float:
         """The relative error of data that came as float32, or as whole numbers of many digits."""

@@ -74,7 +74,7 @@ class MagnitudeData(FrequencyData):
     def curve(self) -> Array | None:
         if not self.decibels:
             return super().curve()
-        return DB_PER_NEPER * np.log(with_nulls_filled(self.y)[0])[None, self.order]
+        return DB_PER_NEPER * np.log(with_nulls_filled(self.y)[0])[None, self.sample_order]
 
     def deviations(self, fitted: Array, delay: float) -> tuple[Array, Array]:
         if not self.decibels:

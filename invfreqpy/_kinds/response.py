@@ -28,12 +28,12 @@ class FrequencyData(Data):
         return super().options_given() | {"u": self.u is not None}
 
     @lazy
-    def order(self) -> Array:
+    def sample_order(self) -> Array:
         return np.argsort(self.w, kind="stable")
 
     def curve(self) -> Array | None:
         gains = self.y if self.u is None else np.where(self.u == 0, 0, self.y / self.u)
-        return np.atleast_2d(gains)[:, self.order]
+        return np.atleast_2d(gains)[:, self.sample_order]
 
     def spaces(self) -> tuple[Space, ...]:
         return frequency_spaces(self.y, self.w, self.u, self.weights, self.analog, self.real)

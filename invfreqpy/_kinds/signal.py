@@ -71,7 +71,7 @@ class TimeData(Data):
 
     def spaces(self) -> tuple[Space, ...]:
         space = time_space(self.y, self.u, self.weights, self.offset, self.from_rest)
-        return (replace(space, shows_floor=not self.noise_may_fade),)
+        return (replace(space, noise_is_stationary=not self.noise_may_fade),)
 
     def varying(self) -> Array:
         if not self.offset:

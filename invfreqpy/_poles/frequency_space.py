@@ -85,7 +85,7 @@ class FrequencySpace(Space):
 
     @property
     def is_narrow_band(self) -> bool:
-        return self.envelope_step > math.pi * self.radian
+        return self.envelope_step > math.pi * self.delay_per_radian
 
     @lazy
     def has_sample_at_zero(self) -> bool:
@@ -100,7 +100,7 @@ class FrequencySpace(Space):
         return [0, *self.gaps, *(self.gaps + 1), -1]
 
     @property
-    def radian(self) -> float:
+    def delay_per_radian(self) -> float:
         return norm(self.y) / (norm(self.y * self.w) or 1.0) / self.units.frequency
 
     def spectrum(self, keep_transient: bool = False) -> Self:

@@ -135,7 +135,7 @@ class Linearisation:
         Only the residual's floor counts, since the rest is a response that the fit has missed.
         """
         total = weight = 0.0
-        has_floor = self._spaces[0].shows_floor
+        has_floor = self._spaces[0].noise_is_stationary
         if self._levels[0][0][0] is not self._in_frequency[0]:
             has_floor = has_floor and energy(self._residuals[0]) > _SLIGHT**2
         share = floor_share(self._spaces, self._residuals) if has_floor else 1.0

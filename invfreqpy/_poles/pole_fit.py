@@ -74,8 +74,8 @@ class PoleFit(Trial):
         derivative, lengths = self.coordinates.derivative(self.point)
         if with_delay:
             derivative = np.pad(derivative, (0, 1))
-            derivative[-1, -1] = self.objective.space.radian
-            lengths = np.append(lengths, self.objective.space.radian)
+            derivative[-1, -1] = self.objective.space.delay_per_radian
+            lengths = np.append(lengths, self.objective.space.delay_per_radian)
         return derivative, lengths
 
     def pole_slopes(self) -> Array:

@@ -74,8 +74,8 @@ class Space(ABC):
     hidden_cost: float = 0.0
     #: If `y` holds principal components, the matrix that takes them to the responses.
     mixing: Array | None = None
-    #: Whether the part of a residual that fades in time is taken for a missed response.
-    shows_floor: bool = True
+    #: Whether the noise is assumed not to fade, so that a fading residual is a missed response.
+    noise_is_stationary: bool = True
     units: Units = Units()  # noqa: RUF009
     #: If not, the samples are in time, and a delay is a whole number of them.
     in_frequency: ClassVar[bool] = False
@@ -156,7 +156,7 @@ class Space(ABC):
         return []
 
     @property
-    def radian(self) -> float:
+    def delay_per_radian(self) -> float:
         """The delay that turns the data by about a radian, in the caller's unit."""
         return 1.0
 

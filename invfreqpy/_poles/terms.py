@@ -69,7 +69,7 @@ class UnevenSpace(TimeSpace):
     monotonic: bool = False
     #: In a probe, a factor on each term at each sample.
     factors: Array | None = None
-    shows_floor: bool = False
+    noise_is_stationary: bool = False
 
     @lazy
     def gaps(self) -> Array:

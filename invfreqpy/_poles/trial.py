@@ -35,7 +35,7 @@ class ModelOnData(ABC):
     @property
     @abstractmethod
     def cost(self) -> float:
-        """The squared error on the data."""
+        """The squared relative error on the data, or the mean squared error in decibels."""
 
     @abstractmethod
     def residuals(self) -> list[Array]:

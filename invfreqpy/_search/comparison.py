@@ -9,7 +9,9 @@
 The first term is Mallows' Cp with a margin. The second is Schwarz's (BIC), for a pole's freedom to
 seek out the best of all frequencies; it is doubled where more poles would probably fit noise. The
 variance is that of the noise where the two models differ. It is read from the residual's noise
-floor, so that a response which both have missed is not taken for noise.
+floor, so that a response which both have missed is not taken for noise. Where the noise may fade
+with the signal there is no floor to read, and the fall is measured by the likelihood ratio instead,
+as cost * log(other cost / cost). A complex model is charged twice as much.
 
 **2. Overfitting between the samples.** The two models are compared at probes between the samples,
 or after the record. The fit is refused if it departs from the other there by more than it does on
@@ -68,7 +70,7 @@ def is_significant(worse: Trial, better: Trial, poles: int) -> bool:
     changes = [a - b for a, b in zip(worse.residuals(), better.residuals(), strict=True)]
     noise = better.linearisation.noise_along(changes)
     gain, is_doubtful = worse.cost - better.cost, _would_probably_fit_noise(worse)
-    if not better.objective.space.shows_floor and better.cost:
+    if not better.objective.space.noise_is_stationary and better.cost:
         # Each spurious pole lowers the estimate of the noise, so that many would pass together.
         # The logarithm of the likelihood ratio allows for that.
         gain, is_doubtful = better.cost * math.log(worse.cost / better.cost), True

@@ -1,4 +1,4 @@
-"""``delay="auto"``: the delay at which the fit has the least error.
+"""``delay="auto"``: the delay at which the model fits best.
 
 The error has many local minima in the delay, since poles and zeros can imitate a few samples of it.
 
@@ -7,6 +7,10 @@ The error has many local minima in the delay, since poles and zeros can imitate 
 3. In frequency, the best few descend to a real-valued delay along with the poles.
 4. A narrow band has a minimum at every half period of its carrier, and those are searched too.
 5. A digital delay stays a whole number of samples unless the fraction is clearly needed.
+
+Delays are ranked by the squared error, with a small charge for an advance and for samples that a
+delay drops. If the orders are to be chosen too, surplus zeros can hide part of the delay, so the
+longest delay that fits about as well as the best is taken.
 """
 
 import math
@@ -37,7 +41,7 @@ _TIE = 1e-18
 _ADVANCE = 1.02
 # The scan goes so many steps past the best delay, in case that is only a local minimum.
 _FARTHEST = 10
-# It stops sooner after three delays running whose squared error is this many times the best.
+# It stops sooner after three delays in a row whose squared error is this many times the best.
 _HOPELESS = 30.0
 # These bound the time: the strides in one direction, and the delays that are tried in all.
 _STRIDES, _MOST_DELAYS = 24, 200
@@ -47,7 +51,7 @@ _FRACTION = 0.25
 # So many of the best whole delays descend, since the best of them is often not in the best basin.
 _LEADERS = 6
 # A distant root can stand in for a little delay, which makes minima less than a step apart. So the
-# descent starts again from these offsets, in steps.
+# descent starts again from these offsets: in steps if analog, and in thirds of a sample if digital.
 _NEARBY = -0.4, 0.4, 1.0
 # So many relocations, or steps of descent, tell two starts apart.
 _PASSES = 6
@@ -89,7 +93,7 @@ class Delayed(NamedTuple):
 
     def relocations(self, passes: int) -> list["Delayed"]:
         """Itself, and each pass of a vector fitting in which the delay is one more unknown."""
-        found, radian = [Delayed(*self)], self.fit.objective.space.radian
+        found, radian = [Delayed(*self)], self.fit.objective.space.delay_per_radian
         if not self.fit.sections.order:
             return found
         for _ in range(passes):
@@ -175,7 +179,7 @@ class _Scan:
         return best
 
     def look_around(self, best: int) -> None:
-        """Try every delay on each side, until several running bring nothing better."""
+        """Try `_FARTHEST` steps on each side, or stop after three hopeless ones in a row."""
         for direction in -1, 1:
             steps, hopeless = best, 0
             while abs(steps - best) < _FARTHEST and hopeless < 3 and self.rank(best)[0] > _TIE:
@@ -186,8 +190,9 @@ class _Scan:
                     best = self.walk_downhill(steps)
 
     def leaders(self) -> list[int]:
-        """The best few delays that have a fit, at least half a radian apart."""
-        chosen, apart = list[int](), (self.space.radian / self.space.delay_step + 0.5) // 2
+        """The best few delays that have a fit. Analog ones differ by half a radian of phase."""
+        chosen: list[int] = []
+        apart = (self.space.delay_per_radian / self.space.delay_step + 0.5) // 2
         for steps in sorted((steps for steps, fit in self._fits.items() if fit), key=self.rank):
             if not self.space.analog or all(abs(steps - each) >= apart for each in chosen):
                 chosen.append(steps)
@@ -255,7 +260,7 @@ def _search_half_periods(best: Delayed) -> Delayed:
     space = best.fit.objective.space.spectrum()
     if not space.is_narrow_band:
         return best
-    half_period = math.pi * space.radian
+    half_period = math.pi * space.delay_per_radian
     stride = 2 ** math.floor(math.log2(space.envelope_step / half_period))
     for _ in range(_MOST_DELAYS):
         if stride < 1:

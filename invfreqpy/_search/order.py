@@ -6,7 +6,8 @@ Single poles are then removed for as long as the lower order is as good.
 
 A `Criterion` says what is better and what is good enough. That of the free choice is
 `BestPrediction`, whose statistical tests are in `comparison`. With a target it is `TargetError`.
-Both compare quick fits, and only the order that wins gets a longer search.
+Both compare quick fits. A longer search is kept for a winner whose residual is not yet white, and
+for the lower orders that come near a target.
 """
 
 import enum
@@ -18,7 +19,8 @@ from typing import Generic, NamedTuple
 from .comparison import MOSTLY_MISSED, predicts_better
 from .search import Effort, F, Search
 
-MAX_ORDER = 64
+#: A chosen order has at most so many roots beside the known ones.
+MAX_FREE_ORDER = 64
 # While the residual is more than noise, each pole must lower the error by this fraction. Otherwise
 # a ripple that no few poles can follow would always take the highest order.
 _LEAST_FALL = 0.01
