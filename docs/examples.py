@@ -109,6 +109,8 @@ def stale_results(page, update=False):
     """Run a page, and list what it shows wrongly. With `update`, mend what can be mended."""
     text, namespace, stale = page.read_text(encoding="utf-8"), {"__name__": "__main__"}, []
     can_draw = importlib.util.find_spec("matplotlib") is not None
+    if can_draw:  # The page must not draw on a figure that other code left open.
+        importlib.import_module("matplotlib.pyplot").close("all")
 
     def refreshed(example):
         code, output, picture = example.group("code", "output", "picture")

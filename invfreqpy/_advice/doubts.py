@@ -15,7 +15,7 @@ from .._kinds.data import Data
 from .._kinds.signal import TimeData
 from .._linalg.arrays import Array
 from .._poles.trial import ModelOnData
-from .._search.comparison import variance_after
+from .._search.comparison import MOSTLY_MISSED, variance_after
 from .._search.order import MAX_FREE_ORDER, OrderLimit
 from .diagnosis import FEW_EQUATIONS, is_poor
 
@@ -57,20 +57,23 @@ def doubts_about(outcome: Outcome, data: Data, is_explained: bool) -> list[str]:
     of_model = _constant_input(outcome, data) or _after_the_record(outcome, data)
     if is_explained or outcome.order_limit is OrderLimit.TARGET or outcome.is_on_spectrum:
         return [_in_decibels(data), of_model]
-    of_error = _order_in_doubt(outcome) or _feedback(fit) or explains_little(fit, data)
+    # A chosen order was free to explain more, so it is held to more.
+    is_free = outcome.order_limit is not None and outcome.task.request.target is None
+    little = explains_little(fit, data, MOSTLY_MISSED if is_free else _MOST)
+    of_error = _too_few_samples(outcome) or _feedback(fit) or little or _at_highest_order(outcome)
     return [_in_decibels(data), of_error, of_model]
 
 
-def explains_little(fit: ModelOnData, data: Data) -> str:
+def explains_little(fit: ModelOnData, data: Data, most: float = _MOST) -> str:
     """That most of the data are left, unless that is noise under which the model is still sure."""
     space, left = fit.objective.space, fit.relative_cost
     # Akaike's final prediction error, since many unknowns explain part of anything.
     on_new_data = fit.cost * (fit.equations + fit.unknowns) / max(fit.equations - fit.unknowns, 1)
-    if on_new_data < _MOST * space.variation() or not is_poor(fit):
+    if on_new_data < most * space.variation() or not is_poor(fit):
         return ""
     if fit.residual_is_white:
         uncertainty = fit.unknowns * left / (fit.equations - fit.unknowns)
-        if left < _MOST or uncertainty < _TOLERABLE**2 * (1 - left):
+        if left < most or uncertainty < _TOLERABLE**2 * (1 - left):
             return ""
     if space.in_frequency:
         kind = "response" if data.has_phase else "magnitude"
@@ -79,24 +82,30 @@ def explains_little(fit: ModelOnData, data: Data) -> str:
     return f"The model explains little of the data. {_USUAL_CAUSES[kind]}"
 
 
-def _order_in_doubt(outcome: Outcome) -> str:
+def _too_few_samples(outcome: Outcome) -> str:
     fit, limit = outcome.least_squares_fit, outcome.order_limit
     if limit in (None, OrderLimit.ROUNDING) or outcome.task.request.target is not None:
         return ""
-    order = max(fit.orders)
-    if fit.equations - fit.unknowns < FEW_EQUATIONS:
-        if is_poor(fit) and fit.cost > _TOLERABLE**2 * fit.objective.space.variation():
-            return (
-                f"There are too few samples to tell noise from detail, so order {order} is a "
-                "guess, which takes all that it misses for noise. If the samples are exact, as in "
-                "a filter design, give the orders, or the error that you can accept as target."
-            )
-    elif limit is OrderLimit.HIGHEST and order >= MAX_FREE_ORDER - 1:
-        return (
-            f"The choice of order ended at its limit, {order}, while the error was still falling. "
-            "Give higher orders for a closer fit, or the error that is enough for you as target."
-        )
-    return ""
+    misses_much = is_poor(fit) and fit.cost > _TOLERABLE**2 * fit.objective.space.variation()
+    if fit.equations - fit.unknowns >= FEW_EQUATIONS or not misses_much:
+        return ""
+    return (
+        f"There are too few samples to tell noise from detail, so order {max(fit.orders)} is a "
+        "guess, which takes all that it misses for noise. If the samples are exact, as in a filter "
+        "design, give the orders, or the error that you can accept as target."
+    )
+
+
+def _at_highest_order(outcome: Outcome) -> str:
+    fit, order = outcome.least_squares_fit, max(outcome.least_squares_fit.orders)
+    is_capped = outcome.order_limit is OrderLimit.HIGHEST and order >= MAX_FREE_ORDER - 1
+    has_samples = fit.equations - fit.unknowns >= FEW_EQUATIONS
+    if not (is_capped and has_samples) or outcome.task.request.target is not None:
+        return ""
+    return (
+        f"The choice of order ended at its limit, {order}, while the error was still falling. "
+        "Give higher orders for a closer fit, or the error that is enough for you as target."
+    )
 
 
 def _in_decibels(data: Data) -> str:

@@ -49,7 +49,11 @@ def dominant_outliers(data: Data, found: Estimate) -> Outliers | None:
     """Outliers that make much of the error of a fit that kept them."""
     options, (nb, na) = found.options, found.models[0].orders
     is_searched = options.method.iterates is None and not found.is_on_spectrum
-    has_few_samples = data.y.shape[-1] < 2 * (nb + na + 1)
+    # Without a curve to compare it with, an outlier that the order has risen to fit shows only at
+    # a low order.
+    may_hide = options.request.chooses_orders and na > 2 * LOW_ORDER and data.curve() is None
+    coefficients = 2 * LOW_ORDER + 1 if may_hide else nb + na + 1
+    has_few_samples = data.y.shape[-1] < 2 * coefficients
     if options.robust or not is_searched or has_few_samples:
         return None
     whole = norm(weighted_errors(data, found))
@@ -60,18 +64,17 @@ def dominant_outliers(data: Data, found: Estimate) -> Outliers | None:
     # Only a large weight can hide an outlier on a sharp peak. The second fit tells the two apart.
     spikes = roughness_of(data, partial(roughness, on_peaks=data.weights is not None))
     suspects = np.maximum(spikes, gross_errors(data, found))
-    chose_high_order = options.request.chooses_orders and na > 2 * LOW_ORDER
-    if chose_high_order and data.curve() is None:
-        # The order may have risen to fit an outlier.
+    if may_hide:
         suspects = np.maximum(suspects, gross_errors(data, estimate(data, at_low_order(options))))
     if found.error < LEAST_ERROR or not dominate_error(suspects):
         return None
     rest = estimate(set_aside(data, nonzero_samples(suspects), options), options)
     sizes = gross_errors(data, rest)
-    outliers, misses = (
-        confirmed_outliers(data, nonzero_samples(sizes), found, rest),
-        weighted_errors(data, rest),
-    )
+    if dominate_error(sizes * (suspects == 0)):  # The suspects had masked these.
+        rest = estimate(set_aside(data, nonzero_samples(suspects + sizes), options), options)
+        sizes = gross_errors(data, rest)
+    outliers = confirmed_outliers(data, nonzero_samples(sizes), found, rest)
+    misses = weighted_errors(data, rest)
     if not dominate_error(sizes * np.isin(np.arange(data.y.shape[-1]), outliers)):
         return None
     noise = norm(np.delete(misses, outliers, 1)) * math.sqrt((nb + na + 1) / data.equations)

@@ -9,7 +9,8 @@ as for least trimmed squares (Rousseeuw and Van Driessen, 2006):
 2. none;
 3. the samples that a model of low order misses grossly;
 4. spikes, and the samples furthest from a running median, which finds runs;
-5. spikes, and the samples around the sharpest jump.
+5. spikes, and the samples around the sharpest jump. An impulse response need not be smooth, so
+   there they are the samples around the worst miss of a model of low order.
 
 From each, fitting alternates with setting aside what the fit misses. Two results are compared on
 the samples that both have kept, by the Bayesian information criterion (Schwarz, 1978). With N
@@ -201,6 +202,12 @@ def _starts(data: Data, options: Options) -> Iterator[Array]:
         near_jump = np.abs(np.arange(jumps.size) - jumps.argmax()) <= LONGEST_RUN
         if 3 * near_jump.sum() <= jumps.size:
             yield np.union1d(spikes, data.sample_order[near_jump])
+    elif data.curve() is None:
+        errors = weighted_errors(data, estimate(data, at_low_order(options)))
+        worst = smoothed_power(errors, LONGEST_RUN // 2).sum(axis=0).argmax()
+        near_worst = np.abs(np.arange(data.y.size) - worst) <= LONGEST_RUN
+        if 3 * near_worst.sum() <= data.y.size:
+            yield np.flatnonzero(near_worst)
 
 
 def is_better_on_common_samples(data: Data, one: Estimate, other: Estimate) -> bool:

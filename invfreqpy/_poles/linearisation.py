@@ -145,8 +145,17 @@ class Linearisation:
             if is_fading and not self._spaces[index].measured_input:
                 view, level = others[0]
             power = np.abs(view.rotate(changes[index])) ** 2
-            total, weight = total + np.vdot(power, level.variances), weight + power.sum()
+            total += np.vdot(power, level.variances) * self._dilution(index, view)
+            weight += power.sum()
         return float(share * total / (weight or 1.0))
+
+    def _dilution(self, index: int, view: _View) -> float:
+        """By how much the spectrum of a signal understates its noise, if samples have weight 0."""
+        space = self._spaces[index]
+        if space.in_frequency or space.row_scale is None or view is not self._in_frequency[index]:
+            return 1.0
+        left = float(view.freedom.mean())
+        return left / max(left - float(np.mean(space.row_scale == 0)), 1 / space.u.size)
 
     @lazy
     def _noise(self) -> list[tuple[_View, Array]]:

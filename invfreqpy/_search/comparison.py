@@ -147,7 +147,10 @@ def overfits_between_samples(fit: Trial, than: Trial) -> bool:
         return False
     farthest = departure(fit, than, ours.leverages()).farthest
     baseline = min(theirs.loo_error, _MOST_EXCUSED * than.cost)
-    return farthest > MOST_DEPARTURE and farthest * ours.loo_error > _OVERFIT * baseline
+    # Small departures add up from order to order, once no sample checks the new poles any more.
+    is_unchecked = ours.loo_error > MOSTLY_MISSED > theirs.loo_error
+    departs = farthest > MOST_DEPARTURE or is_unchecked
+    return departs and farthest * ours.loo_error > _OVERFIT * baseline
 
 
 def predicts_better(fit: Trial, than: Trial, poles: int, must_confirm: bool = False) -> bool:

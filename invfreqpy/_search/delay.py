@@ -184,7 +184,10 @@ class _Scan:
             steps, hopeless = best, 0
             while abs(steps - best) < _FARTHEST and hopeless < 3 and self.rank(best)[0] > _TIE:
                 steps += direction
-                is_hopeless = self.rank(steps)[0] > _HOPELESS * self.rank(best)[0]
+                limit = _HOPELESS * self.rank(best)[0]
+                if steps in self._ranks and self.rank(steps)[0] > limit:
+                    self.search(steps)  # It may have been ranked before the right poles were found.
+                is_hopeless = self.rank(steps)[0] > limit
                 hopeless = hopeless + 1 if is_hopeless else 0
                 if self.rank(steps) < self.rank(best):
                     best = self.walk_downhill(steps)
@@ -225,7 +228,9 @@ def best_delay(
         return whole
     if longest:
         return _fraction_or_whole(_search_half_periods(whole.refine(2 * _PASSES)), whole)
-    best = _search_half_periods(lowest(scan[each].refine() for each in leaders))
+    # The scan may have walked from the best guess into the basin of another minimum.
+    starts = dict.fromkeys([*leaders, *guesses[:1]])
+    best = _search_half_periods(lowest(scan[each].refine() for each in starts))
     if best.fit.cost > _TIE:
         step = space.delay_step / (1 if space.analog else ANALOG_STEPS)
         for delay in [best.delay + step * each for each in _NEARBY]:
@@ -278,7 +283,8 @@ def _fraction_or_whole(real: Delayed, whole: Delayed) -> Delayed:
     """The real-valued delay, unless it is digital and a whole number does nearly as well."""
     if whole.fit.objective.space.analog or real.fit.cost < _FRACTION * whole.fit.cost:
         return real
-    reaches_noise = real.fit.residual_is_white and is_significant(whole.fit, real.fit, 1)
+    # The fraction is an unknown that the fit does not count, so it is charged as a pair of poles.
+    reaches_noise = real.fit.residual_is_white and is_significant(whole.fit, real.fit, 2)
     return real if reaches_noise else whole
 
 
