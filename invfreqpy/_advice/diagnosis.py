@@ -31,7 +31,7 @@ from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
 from .._poles.time_space import TimeSpace
 from .._poles.trial import ModelOnData, Trial
-from .._search.delay import Delayed, SearchAt, delay_near
+from .._search.delay import Delayed, SearchAt, best_delay, delay_near
 from .._search.onset import group_delay, likely_delays
 from .._search.order import OrderLimit
 from .._search.pole_search import PoleSearch
@@ -167,9 +167,14 @@ def _screen(
         elif delays:
             found = delays
     may_imitate_poles = found and found[0].remedy >= Remedy.DELAY and found[0].delay >= 0
-    if may_imitate_poles and _cost_at_higher_orders(search, fit) < _PROMISING * found[0].cost:
-        return []
-    return found
+    if not may_imitate_poles:
+        return found
+    to_beat = _cost_at_higher_orders(search, fit) / _PROMISING
+    if search_at and found[0].remedy is Remedy.DELAY and found[0].cost > to_beat:
+        # The delay so far is only a local minimum, and the best one may still win.
+        delay, delayed = best_delay(search_at, search.scales.complete.space, fit.orders, False)
+        found = [Finding(Remedy.DELAY, search.headroom.enforce(delayed).cost, delay)]
+    return found if found[0].cost <= to_beat else []
 
 
 def _best_of(findings: list[Finding], cost: float) -> list[Finding]:

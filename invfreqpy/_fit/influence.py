@@ -70,7 +70,7 @@ def dominant_outliers(data: Data, found: Estimate) -> Outliers | None:
         return None
     rest = estimate(set_aside(data, nonzero_samples(suspects), options), options)
     sizes = gross_errors(data, rest)
-    if dominate_error(sizes * (suspects == 0)):  # The suspects had masked these.
+    if sizes[suspects == 0].any():  # The suspects had masked these.
         rest = estimate(set_aside(data, nonzero_samples(suspects + sizes), options), options)
         sizes = gross_errors(data, rest)
     outliers = confirmed_outliers(data, nonzero_samples(sizes), found, rest)

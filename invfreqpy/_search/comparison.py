@@ -49,7 +49,7 @@ MOST_DEPARTURE = 2.0
 # Without the allowance, a better estimate of a real sharp mode would count as a departure.
 _DOUBT = 0.05
 # A fit overfits if its departure, times the growth of the leave-one-out error, is above this.
-_OVERFIT = 30.0
+_OVERFIT = 20.0
 # That growth is measured from at most this many times the other fit's cost. If its leave-one-out
 # error is higher, the other fit overfits too, and would excuse anything.
 _MOST_EXCUSED = 100.0

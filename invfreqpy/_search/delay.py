@@ -228,8 +228,10 @@ def best_delay(
         return whole
     if longest:
         return _fraction_or_whole(_search_half_periods(whole.refine(2 * _PASSES)), whole)
-    # The scan may have walked from the best guess into the basin of another minimum.
-    starts = dict.fromkeys([*leaders, *guesses[:1]])
+    # The scan may have walked from a good guess into the basin of another minimum.
+    limit = _HOPELESS * scan.rank(leaders[0])[0]
+    good_guesses = [each for each in guesses if space.analog and scan.rank(each)[0] < limit]
+    starts = dict.fromkeys(leaders + good_guesses)
     best = _search_half_periods(lowest(scan[each].refine() for each in starts))
     if best.fit.cost > _TIE:
         step = space.delay_step / (1 if space.analog else ANALOG_STEPS)
