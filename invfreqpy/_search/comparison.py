@@ -148,8 +148,9 @@ def overfits_between_samples(fit: Trial, than: Trial) -> bool:
     farthest = departure(fit, than, ours.leverages()).farthest
     baseline = min(theirs.loo_error, _MOST_EXCUSED * than.cost)
     # Small departures add up from order to order, once no sample checks the new poles any more.
+    # In time that is no sign of overfitting, since nothing checks an onset either.
     is_unchecked = ours.loo_error > MOSTLY_MISSED > theirs.loo_error
-    departs = farthest > MOST_DEPARTURE or is_unchecked
+    departs = farthest > MOST_DEPARTURE or (is_unchecked and fit.objective.space.in_frequency)
     return departs and farthest * ours.loo_error > _OVERFIT * baseline
 
 
