@@ -57,8 +57,9 @@ def doubts_about(outcome: Outcome, data: Data, is_explained: bool) -> list[str]:
     of_model = _constant_input(outcome, data) or _after_the_record(outcome, data)
     if is_explained or outcome.order_limit is OrderLimit.TARGET or outcome.is_on_spectrum:
         return [_in_decibels(data), of_model]
-    # A chosen order was free to explain more, so it is held to more.
-    is_free = outcome.order_limit is not None and outcome.task.request.target is None
+    # If both orders were free to explain more, the model is held to more.
+    request = outcome.task.request
+    is_free = request.nb is None and request.na is None and request.target is None
     little = explains_little(fit, data, MOSTLY_MISSED if is_free else _MOST)
     of_error = _too_few_samples(outcome) or _feedback(fit) or little or _at_highest_order(outcome)
     return [_in_decibels(data), of_error, of_model]
