@@ -231,8 +231,10 @@ def best_delay(
     # The scan may have walked from a good guess into the basin of another minimum.
     limit = _HOPELESS * scan.rank(leaders[0])[0]
     good_guesses = [each for each in guesses if space.analog and scan.rank(each)[0] < limit]
-    starts = dict.fromkeys(leaders + good_guesses)
-    best = _search_half_periods(lowest(scan[each].refine() for each in starts))
+    starts = [scan[each] for each in dict.fromkeys(leaders + good_guesses)]
+    if space.is_narrow_band:
+        starts += _at_zero_carrier_phase(search_at, space, orders, starts)
+    best = _search_half_periods(lowest(each.refine() for each in starts))
     if best.fit.cost > _TIE:
         step = space.delay_step / (1 if space.analog else ANALOG_STEPS)
         for delay in [best.delay + step * each for each in _NEARBY]:
@@ -256,6 +258,27 @@ def delay_near(
     if space.analog:
         return real
     return _fraction_or_whole(real, scan[min(steps, round(real.delay), key=scan.rank)])
+
+
+def _at_zero_carrier_phase(
+    search_at: SearchAt, space: Space, orders: tuple[int, int], starts: list[Delayed]
+) -> list[Delayed]:
+    """The best quick fit at the delays near the starts that leave the data a mean phase of 0.
+
+    A whole step leaves the carrier's phase to chance, and a low order then spends its poles on that
+    phase instead of on a shallow resonance.
+    """
+    delays = []
+    for each in starts:
+        rest = each.fit.objective.space
+        phase = np.angle(np.sum(rest.y[0] * rest.u.conj()))
+        delays.append(each.delay - float(phase) * space.delay_per_radian)
+    found = [
+        Delayed(delay, search.on_all_data(search.best(*orders, [], Effort.QUICK)))
+        for delay in delays
+        if (search := search_at(delay))
+    ]
+    return sorted(found, key=lambda each: each.value)[:1]
 
 
 def _search_half_periods(best: Delayed) -> Delayed:

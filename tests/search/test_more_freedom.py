@@ -32,6 +32,15 @@ def test_the_delay_of_a_cable_before_a_narrow_resonator(seed, q):
         assert 1 / (2 * found.modes.damping_ratios[0]) == pytest.approx(q, rel=0.01)
 
 
+@pytest.mark.parametrize("seed", swept(2, 8))
+def test_a_shallow_notch_is_found_at_any_phase_of_the_carrier(seed):
+    rng, x = np.random.default_rng(seed), 1 + np.linspace(-4, 4, 200) / 20_000
+    w, delay = 3e10 * x, rng.uniform(5e-9, 60e-9)
+    h = response([1, 0.6 / 20_000, 1], [1, 1 / 20_000, 1], x, True) * np.exp(-1j * w * delay)
+    fit = fit_frequency(with_relative_noise(rng, h, 0.002), w, 2, 2, analog=True, delay="auto")
+    assert fit.error < 0.004
+
+
 @pytest.mark.parametrize("seed", swept(2, 10))
 def test_the_delay_of_a_long_ring_down(seed):
     rng, n = np.random.default_rng(seed), np.arange(3000 + 300 * seed)
