@@ -224,6 +224,8 @@ def test_hard_targets_give_a_stable_model_and_a_true_error(kind, analog):
     assert fit.error < {"too high an order": 1e-10, "zero": 1e-300}.get(kind, 1 + 1e-9)
 
 
+# No stable model is the closest to a growing signal, so whether the descent ends is up to rounding.
+@pytest.mark.filterwarnings("ignore:After 1000 iterations")
 @pytest.mark.filterwarnings("ignore:The model has 11 unknowns", "ignore:.*stable=False")
 @pytest.mark.parametrize("h", [np.zeros(50), 1.05 ** np.arange(50), np.cos(np.arange(50)), [3.0]])
 def test_hard_signals_give_a_stable_model_and_a_true_error(h):
