@@ -260,8 +260,9 @@ def test_light_damping_that_the_data_determine_is_kept(seed):
     assert with_advice(fit_frequency, h, w, 0, 2, analog=True)[0].a[1] == pytest.approx(0.02, 0.3)
 
 
-@pytest.mark.parametrize(("order", "words"), [(4, "passes headroom"), (10, "headroom=np.inf")])
+@pytest.mark.parametrize(("order", "words"), [(4, "passes headroom"), (14, "headroom=np.inf")])
 def test_a_stop_band_gets_a_modest_peak_or_is_told_the_price(order, words):
+    """At order 14 the headroom costs over 20 times the error, and a factor of 10 is reported."""
     sos = signal.butter(order, 0.08, output="sos")
     w, h = signal.sosfreqz(sos, np.linspace(1, 2, 120))
     h = with_relative_noise(np.random.default_rng(0), h, 1e-4)
