@@ -52,7 +52,7 @@ _DOUBT = 0.05
 _OVERFIT = 20.0
 # That growth is measured from at most this many times the other fit's cost. If its leave-one-out
 # error is higher, the other fit overfits too, and would excuse anything.
-_MOST_EXCUSED = 100.0
+_MOST_EXCUSED = 150.0
 #: A model whose cost is above this has yet to find the modes of the data: it misses by half of
 #: them, or by half a decibel.
 MOSTLY_MISSED = 0.25
