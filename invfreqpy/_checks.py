@@ -139,10 +139,12 @@ def require_finite(array: Array, name: str, weighted: bool = False) -> Array:
     if energy(array) == math.inf:
         bad = np.flatnonzero(~np.isfinite(array))
         if bad.size:
+            remedy = "Give NaN, infinite and masked samples a weight of 0, or replace them."
+            if not weighted:
+                remedy = "Replace the NaN, infinite and masked samples."
             raise ValueError(
-                f"{name} must be finite, but {name}[{bad[0]}] is {array[bad[0]]}. "
-                "Remove or replace the NaN, infinite and masked samples"
-                + (", or give them a weight of 0." if weighted else ".")
+                f"{name} must be finite, but {name}[{bad[0]}] is {array[bad[0]]}. {remedy} "
+                "Removing them suits a frequency response, but would shift a signal in time."
             )
     return array
 

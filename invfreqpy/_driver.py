@@ -53,9 +53,9 @@ _TRIAL_ORDER = 12
 _DELAY_ROUNDS = 3
 # Two delays that differ by less than this share of a step are the same.
 _SAME_DELAY = 1e-6
-# `_finish` lowers the error by less than this factor, so a fit that is further from a target is
-# not given the time.
-_CLOSE = 1.05
+# `_finish` seldom lowers the error by this factor. To save time, it is skipped for a fit that is
+# further than that from the target.
+_FINISH_GAIN = 1.05
 # The steps and the tolerance of a descent before the repairs. A spurious pole often starts to
 # overfit only near the minimum, and would be missed after the search's rough descent.
 _BEFORE_REPAIRS = 200, 1e-4
@@ -248,7 +248,7 @@ def _orders_for_next_delay(outcome: Outcome) -> tuple[int, int]:
 
 
 def _is_step_back(new: Outcome, old: Outcome) -> bool:
-    """Whether an old outcome reaches a target, and a new one does not do so at a lower order."""
+    """Whether to keep an old outcome that met the target: the new one needs a lower order."""
     if old.order_limit is not OrderLimit.TARGET or new.stop is Stop.INTERRUPTED:
         return False
     return new.order_limit is not OrderLimit.TARGET or new.fit.orders >= old.fit.orders
@@ -302,7 +302,7 @@ def _fit_to_target(
         """Whether the finished fit meets the target, or the caller has ended the run with it."""
         if any(each.stop is Stop.INTERRUPTED for each in reached.values()):
             return False
-        is_far = fit.cost - fit.objective.hidden_cost > (_CLOSE * target) ** 2
+        is_far = fit.cost - fit.objective.hidden_cost > (_FINISH_GAIN * target) ** 2
         if is_far and not finishes_all:
             return False
         outcome = finish(fit)

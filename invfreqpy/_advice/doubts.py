@@ -12,10 +12,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._driver import Outcome
 from .._kinds.data import Data
+from .._kinds.response import FrequencyData
 from .._kinds.signal import TimeData
 from .._linalg.arrays import Array
 from .._poles.trial import ModelOnData
-from .._search.comparison import MOSTLY_MISSED, variance_after
+from .._search.comparison import POOR_COST, variance_after
 from .._search.order import MAX_FREE_ORDER, OrderLimit
 from .diagnosis import FEW_EQUATIONS, is_poor
 
@@ -28,8 +29,8 @@ _UNDETERMINED = 0.3
 # A record is split into so many parts to see whether it has gone quiet. A model rings on if a later
 # part of its output is this many times as loud as the record's last.
 _PARTS, _LOUDER = 10, 3.0
-# The test for feedback takes so many lags and samples. Without feedback its statistic is
-# chi-squared, and passes the last figure once in 10,000 records.
+# The tests of a residual against the input take so many lags and samples. If the two are
+# independent the statistic is chi-squared, and passes the last figure about once in 10,000 records.
 _LAGS, _MOST_SAMPLES, _CHI_SQUARED = 16, 8192, 46.0
 # Sound pressure levels lie between these. Linear gains seldom do at every frequency.
 _LEVELS = 40.0, 140.0
@@ -60,8 +61,10 @@ def doubts_about(outcome: Outcome, data: Data, is_explained: bool) -> list[str]:
     # If both orders were free to explain more, the model is held to more.
     request = outcome.task.request
     is_free = request.nb is None and request.na is None and request.target is None
-    little = explains_little(fit, data, MOSTLY_MISSED if is_free else _MOST)
+    little = explains_little(fit, data, POOR_COST if is_free else _MOST)
     of_error = _too_few_samples(outcome) or _feedback(fit) or little or _at_highest_order(outcome)
+    if of_error:
+        of_error = _above_max_gain(outcome, data) or of_error
     return [_in_decibels(data), of_error, of_model]
 
 
@@ -81,6 +84,20 @@ def explains_little(fit: ModelOnData, data: Data, most: float = _MOST) -> str:
     else:
         kind = "record" if space.measured_input else "signal"
     return f"The model explains little of the data. {_USUAL_CAUSES[kind]}"
+
+
+def _above_max_gain(outcome: Outcome, data: Data) -> str:
+    """That most of the error is in samples which no model within `max_gain` can reach."""
+    if not isinstance(data, FrequencyData) or data.u is not None:
+        return ""
+    excess = np.maximum(np.abs(data.y) / outcome.task.request.max_gain, 1)
+    least = data.error(data.y / excess, 0)
+    if not least**2 > _MOST * outcome.least_squares_fit.cost:
+        return ""
+    return (
+        f"The data exceed max_gain, which alone forces an error of {least:.3g}. Raise max_gain, or "
+        "clip the data to it."
+    )
 
 
 def _too_few_samples(outcome: Outcome) -> str:
@@ -173,16 +190,33 @@ def _ringing(outcome: Outcome, data: TimeData) -> float:
     return loudest / max(levels[-1], _TOLERABLE**2 * max(levels), 1e-300)
 
 
-def _feedback(fit: ModelOnData) -> str:
-    """Granger's test: in open loop, what is new in the output says nothing of later inputs."""
+def _lagged(fit: ModelOnData) -> tuple[Array, Array] | None:
+    """A record's residual and input, with a column for each lag; or None if it has too few."""
     space = fit.objective.space
     is_record = space.measured_input and space.real and not space.in_frequency
-    if not is_record or space.u.size < _LAGS * _PARTS or fit.cost < _TOLERABLE**3:
-        return ""
+    if not is_record or space.u.size < _LAGS * _PARTS:
+        return None
     residuals, inputs = (
         sliding_window_view(signal[:_MOST_SAMPLES], _LAGS + 1)
         for signal in (fit.residuals()[0][0], space.u)
     )
+    return residuals, inputs
+
+
+def follows_input(fit: ModelOnData) -> bool:
+    """The cross-correlation test: whether the input foretells a record's whitened residual."""
+    if (lagged := _lagged(fit)) is None:
+        return False
+    residuals, inputs = lagged
+    alone, with_input = _innovations(residuals), _innovations(np.hstack([inputs, residuals]))
+    return bool(alone.size * (alone.var() - with_input.var()) > _CHI_SQUARED * alone.var())
+
+
+def _feedback(fit: ModelOnData) -> str:
+    """Granger's test: in open loop, what is new in the output says nothing of later inputs."""
+    if fit.cost < _TOLERABLE**3 or (lagged := _lagged(fit)) is None:
+        return ""
+    residuals, inputs = lagged
     of_output = _innovations(np.hstack([inputs, residuals]))
     if of_output.var() > (1 - _TOLERABLE) * residuals[:, -1].var():
         return ""  # A white disturbance causes no bias, even under feedback.
@@ -193,7 +227,7 @@ def _feedback(fit: ModelOnData) -> str:
     later = sliding_window_view(of_input[1:] - of_input.mean(), _LAGS)
     products = of_output[: len(later), None] * later
     statistic = (products.sum(axis=0) ** 2 / (products**2).sum(axis=0)).sum()
-    if not statistic > _CHI_SQUARED or bound < 1e-9 * space.u.std():
+    if not statistic > _CHI_SQUARED or bound < 1e-9 * inputs.std():
         return ""
     return (
         "The residual foretells later inputs, as it does under feedback, where a fit of the output "

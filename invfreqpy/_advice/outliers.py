@@ -15,7 +15,7 @@ compares each sample with the lines through its neighbours, which need no model.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, norm
 
 # An outlier is this many times the median error around it: about seven standard deviations, which
 # Gaussian noise does not reach.
@@ -69,13 +69,15 @@ def standing_out(errors: Array, signals: Array, kept: Array) -> Array:
         shares = np.maximum(typical(shares), of_strongest)
         gross &= sizes > _GROSS * np.maximum(shares * signals, np.median(level, 1, keepdims=True))
     for row in np.flatnonzero(gross.any(axis=1)):
-        for run in _runs(np.flatnonzero(gross[row])):
+        for run in runs_in(np.flatnonzero(gross[row])):
             gross[row, run] = _is_abrupt(sizes[row], level[row], run)
     return gross
 
 
-def _runs(indices: Array) -> list[Array]:
+def runs_in(indices: Array) -> list[Array]:
     """Sorted indices in groups. An oscillation passes through zero, so a group may have gaps."""
+    if not indices.size:
+        return []
     return np.split(indices, np.flatnonzero(np.diff(indices) > _BESIDE) + 1)
 
 
@@ -87,6 +89,33 @@ def _is_abrupt(sizes: Array, level: Array, run: Array) -> bool:
         if not (is_quiet or sizes[edge] > _ABRUPT * beside.max()):
             return False
     return True
+
+
+def fades(sizes: Array, run: Array) -> bool:
+    """Whether a run of errors grows out of the others, and fades into them again.
+
+    A steep pass band that a fit has missed does so. Bad samples are as bad at the end of their run
+    as in its middle.
+    """
+    ends = [end for end in (run[0], run[-1]) if 0 < end < sizes.size - 1]
+    return bool(ends) and bool((_ABRUPT * sizes[ends] < np.median(sizes[run])).all())
+
+
+def is_followed(sizes: Array, with_run: Array, run: Array) -> bool:
+    """Whether a fit that includes a run meets it, though it is too long for spurious poles to."""
+    return run.size > LONGEST_RUN and _ABRUPT * norm(with_run[run]) < norm(sizes[run])
+
+
+def ends_band_smoothly(values: Array, w: Array, run: Array) -> bool:
+    """Whether a run is at an end of the band, and the data do not jump where it begins."""
+    if run[-1] >= w.size - _BESIDE:
+        values, w, run = values[:, ::-1], w[::-1], w.size - 1 - run[::-1]
+    if run[0] >= _BESIDE or run[-1] + 2 + _BESIDE >= w.size:
+        return False
+    jump, *further = jumps_in(values).sum(axis=0)[run[-1] + 1 :][: 1 + _BESIDE]
+    # A smooth curve also jumps where the grid becomes coarser.
+    step, before = np.abs(np.diff(w[run[-1] :][:3]))
+    return bool(jump < _ABRUPT * max(further) * max(step / before, 1) ** 2)
 
 
 def from_running_median(values: Array) -> Array:

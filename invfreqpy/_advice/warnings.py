@@ -77,7 +77,6 @@ def troubles_of(outcome: Outcome, data: Data, error: float, tries_delay: bool) -
         _peak_above_headroom(outcome, data),
         _lost_in_rounding(outcome, error),
         _on_spectrum(outcome),
-        _advance(outcome),
         _dc_gain_not_kept(outcome),
     ]
 
@@ -122,14 +121,12 @@ def _only_on_samples(outcome: Outcome, tries_delay: bool) -> str:
     return text + " A delay does this too: try delay='auto'." if tries_delay else text
 
 
-def _advance(outcome: Outcome) -> str:
-    is_found = outcome.task.request.delay == "auto"
-    if not (is_found and outcome.delay < 0) or outcome.task.spaces[0].in_frequency:
-        return ""
+def of_advance(delay: float) -> str:
+    """That ``delay="auto"`` has found a negative delay in time."""
     return (
-        f"delay='auto' found an advance of {-outcome.delay:g} samples: y leads x, as no plant's "
-        "output can. Check whether the two are swapped or out of step, or x is fed back from y. "
-        f"Passing delay={outcome.delay:g} accepts it."
+        f"delay='auto' found an advance of {-delay:g} samples: y leads x, as no plant's output "
+        "can. Check whether the two are swapped or out of step, or x is fed back from y. "
+        f"Passing delay={delay:g} accepts it."
     )
 
 

@@ -88,7 +88,7 @@ class ErrorBars:
         if not poles.size:
             return replace(bare, _find_shares=partial(np.zeros, 0))
         fit, space = self.trial, self.trial.objective.space
-        roots, slopes = fit.poles(), fit.sections.pole_slopes() @ fit.pole_slopes()
+        roots, slopes = fit.poles(), fit.sections.pole_slopes() @ fit.coefficient_slopes()
         covariance = self._linearised[0].covariance()[: slopes.shape[1], : slopes.shape[1]]
         # From the s-plane of the search to the caller's, or to the logarithm of z.
         scale = np.full(roots.size, space.units.frequency) if space.analog else 2 / (1 - roots**2)

@@ -88,6 +88,11 @@ class Estimate:
         return ErrorBars(self.data, self.options.request, self.models[0], self.delay)
 
 
+def weighted_errors(data: Data, found: Estimate) -> Array:
+    """The errors of a fit with the weights of `data`, whatever the fit itself has set aside."""
+    return data.root_weights() * found.data.deviations(found.fitted, found.delay)[0]
+
+
 Observer = Callable[[Estimate], object] | None
 
 
@@ -134,7 +139,7 @@ def _require_in_reach(data: Data, task: Task) -> None:
 
 
 def _spectrum_of(outcome: Outcome, data: Data) -> Data:
-    """The spectrum of a record that cannot be simulated, without what its ends and offset add."""
+    """The spectrum of a record that cannot be simulated, less its fitted transient and offset."""
     space = outcome.fit.objective.space.spectrum()
     forced = outcome.fit.outputs((probe_of(space, space.w, space.u),))[0]
     y = (forced + outcome.fit.residuals()[0])[0] * space.units.output

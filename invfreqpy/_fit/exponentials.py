@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._advice.diagnosis import is_poor
 from .._advice.warnings import warn_of
 from .._driver import Request
 from .._kinds.signal import TimeData
@@ -24,6 +23,7 @@ from .error_bars import ErrorBars
 from .exponentials_result import Curve, Exponentials
 from .modes import bare_modes
 from .options import Options, read_options
+from .remedies import advice_for_monotonic
 from .run import fit_data, fitting
 from .signals import read_signals
 from .summary import Remarks
@@ -213,7 +213,7 @@ def _logarithms(poles: Array) -> Array:
 
 
 class _Found(NamedTuple):
-    """A sum, and the data and the poles as the search had them."""
+    """A fitted sum of exponentials, with its data and poles in the search's own form."""
 
     curve: Curve
     data: TimeData
@@ -236,16 +236,7 @@ def _at_any_times(data: TimeData, options: Options) -> _Found:
     has_spurious = _warn_of_spurious_terms(found, options)
     # If a further term would have helped, a poor fit only has too few.
     if fitted.monotonic and (has_spurious or estimate.order_reason):
-        assert estimate.outcome is not None
-        if is_poor(estimate.outcome.fit):
-            remedy = "Leave out monotonic=True"
-            if not fitted.offset:
-                remedy += ", or pass offset=True"
-            warn(
-                f"Decays of one sign leave an error of {estimate.error:.2g}, which is not noise. "
-                f"{remedy}.",
-                FitWarning,
-            )
+        warn_of(advice_for_monotonic(estimate))
     return found
 
 

@@ -64,8 +64,9 @@ def fit_frequency(
     weight : array_like or "relative", optional
         Weights of the squared error. A sample of weight 0 is ignored, even if it is NaN.
         ``"relative"`` is ``1/abs(h)**2``, with an isolated null counted as no more than 80 dB
-        below its neighbours. Noise in `h` would then bias the gain, so if only noise is left, the
-        default method's last descent takes these weights from the model.
+        below its neighbours. Weights from noisy data bias the gain downwards, so the default
+        method ends with weights from the model. `Fit.error` may then be a little higher, although
+        the model is more accurate.
     method : str, optional
         ``"auto"``, the default, searches for the stable model of least error. The classical
         methods are ``"levy"``, ``"sanathanan-koerner"``, ``"smb-mode-2"``, ``"soewito"``,
@@ -111,10 +112,12 @@ def fit_frequency(
     real_poles : bool, optional
         Keep every pole on the real axis, as in a thermal or RC network.
     max_gain : float, optional
-        A linear bound on the gain at every frequency, which the data never overrule.
+        A bound on the gain at every frequency, which holds even if the data exceed it. It is
+        linear: for 12 dB, pass ``10**(12/20)``.
     robust : bool, optional
-        Set aside the samples that the model misses by ten times the median error around them,
-        and list them in `Fit.outliers`. `Fit.error` is then the error of the other samples.
+        Set aside outliers, and list them in `Fit.outliers`. They are samples that the model misses
+        by over ten times the median error, in a run that starts and ends abruptly. `Fit.error` is
+        then the error of the other samples.
     maxiter : int, optional
         The most iterations. For ``"auto"`` these are the final descent, after its search. The
         default is 1000 for ``"auto"``, ``"jackson"`` and ``"levenberg-marquardt"``, 2000 for

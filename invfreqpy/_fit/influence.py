@@ -1,7 +1,9 @@
 """Telling whether outliers have decided a fit that kept them, so that it can warn.
 
-The fit is repeated without the suspects. As in Cook's distance (1977), their influence is how far
-that moves the fitted values, relative to how far the noise alone would. They are decisive if
+The suspects are the spikes and the gross errors. If they make up half the residual's norm, the fit
+is repeated without them, and what that fit misses must make up as much. As in Cook's distance
+(1977), their influence is how far the fitted values have then moved, relative to how far the noise
+alone would move them. They are decisive if
 
     norm(change of the fitted values) > _DECISIVE * noise + _UNSETTLED * norm(residual),
 
@@ -17,19 +19,20 @@ import numpy as np
 from .._advice.outliers import roughness
 from .._kinds.data import Data
 from .._linalg.arrays import Array, norm
-from .estimate import Estimate, estimate
+from .confirmation import confirmed_outliers
+from .estimate import Estimate, estimate, weighted_errors
 from .robust import (
     LEAST_ERROR,
     LOW_ORDER,
     at_low_order,
-    confirmed_outliers,
     gross_errors,
     nonzero_samples,
     roughness_of,
     set_aside,
-    weighted_errors,
 )
 
+# Suspects below this share of the residual's norm are ignored, or many fits would be made twice.
+_DOMINANT = 0.5
 # Outliers must move a fit by this many times what the noise does, or harmless ones would warn.
 _DECISIVE = 3.0
 # They must also move it by this share of its residual, since its tolerance leaves that much open.
@@ -56,10 +59,10 @@ def dominant_outliers(data: Data, found: Estimate) -> Outliers | None:
     has_few_samples = data.y.shape[-1] < 2 * coefficients
     if options.robust or not is_searched or has_few_samples:
         return None
-    whole = norm(weighted_errors(data, found))
+    residual_norm = norm(weighted_errors(data, found))
 
     def dominate_error(sizes: Array) -> bool:
-        return 2 * norm(data.root_weights() * sizes) > whole
+        return norm(data.root_weights() * sizes) > _DOMINANT * residual_norm
 
     # Only a large weight can hide an outlier on a sharp peak. The second fit tells the two apart.
     spikes = roughness_of(data, partial(roughness, on_peaks=data.weights is not None))
@@ -79,5 +82,5 @@ def dominant_outliers(data: Data, found: Estimate) -> Outliers | None:
         return None
     noise = norm(np.delete(misses, outliers, 1)) * math.sqrt((nb + na + 1) / data.equations)
     moved = norm(weighted_errors(data, found) - misses)
-    are_decisive = moved > _DECISIVE * noise + _UNSETTLED * whole
+    are_decisive = moved > _DECISIVE * noise + _UNSETTLED * residual_norm
     return Outliers(data.without(outliers).callers_outliers, rest, are_decisive)

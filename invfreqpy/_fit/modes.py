@@ -73,7 +73,7 @@ class Modes:
     >>> print(modes)
          Natural             Damping  Time constant  Share
     (rad/sample)          (1/sample)       (sample)
-         0.049...  0.049... +- 0.0003...       20...  0.998
+         0.049...  0.049... +- 0.0003...  20... +- 0.1...  0.998
     """
 
     frequencies: Array
@@ -114,7 +114,9 @@ class Modes:
         below ``error**2`` hardly matters to the fit.
 
         A magnitude has no residues, so there the nearest zeros go too, and only the gain is fitted
-        again. For shared poles the error is that of the whole set.
+        again. If its error is in dB, its shares are in dB squared.
+
+        For shared poles the error is that of the whole set.
         """
         if self._find_shares is None:
             raise ValueError("shares needs the modes of a fit. Use fit.modes.")
@@ -184,7 +186,7 @@ def _cells(modes: Modes, k: int) -> dict[tuple[str, str], str]:
         of_frequency = with_deviation(frequency, modes.frequency_std[k])
         quality = f"{0.5 / ratio:.3g}"
     else:
-        time_constant = f"{1 / (damping + 0):.3g}"
+        time_constant = with_deviation(1 / (damping + 0), modes.damping_std[k] / damping**2)
     if not amplitude:
         natural = f"{modes.natural_frequencies[k]:.4g}"
         if frequency:

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._advice.diagnosis import SEVERAL_TIMES, Remedy, likely_remedies
+from .._advice.diagnosis import SEVERAL_TIMES, Remedy, is_poor, likely_remedies
 from .._kinds.data import Data
 from .._kinds.magnitude import MagnitudeData
 from .._kinds.response import FrequencyData
 from .._kinds.signal import TimeData
+from .._kinds.uneven import UnevenData
 from .._linalg.arrays import NotFiniteError, norm
+from .._poles.objective import Constraints
 from .estimate import Estimate, estimate
 from .options import Options
 
@@ -99,20 +101,44 @@ def _for_a_poor_fit(found: Estimate, tries_delay: bool) -> Advice | None:
             improved = estimate(data, options)
         except NotFiniteError:
             return None
-        # An offset changes what the error is relative to.
-        before, after = (norm(each.root_weights() * each.varying()) for each in (found.data, data))
-        factor = min(np.divide(found.error * before, improved.error * after), 1e6)
-        if factor > SEVERAL_TIMES:
+        if (factor := _gain(found, improved)) > SEVERAL_TIMES:
             break
     else:
         return None
     passed = "'auto'" if delay == "auto" else f"{delay:.12g}"
     advice = _ADVICE[finding.remedy].format(about=improved.delay, unit=unit, passed=passed)
-    rounded = float(f"{factor:.2g}")
-    text = f"The fit is poor because {advice} makes the residual about {rounded:g} times smaller."
+    text = f"The fit is poor because {advice} makes the residual about {factor:g} times smaller."
     if finding.remedy is Remedy.CONJUGATE and findings[-1].remedy is Remedy.UNSTABLE:
         text += " If the sign is right, try stable=False."
     return Advice(text, improved)
+
+
+def advice_for_monotonic(found: Estimate) -> str:
+    """That a sum of decays of one sign is poor, if free terms fit several times better."""
+    assert isinstance(found.data, UnevenData)
+    assert found.outcome is not None
+    if not is_poor(found.outcome.fit):
+        return ""
+    request = found.options.request
+    free = Constraints(stable=False, known_poles=request.constraints.known_poles)
+    options = found.options._replace(request=request._replace(constraints=free))
+    factor = _gain(found, estimate(replace(found.data, monotonic=False, baseline=None), options))
+    if not factor > SEVERAL_TIMES:
+        return ""
+    return (
+        f"Decays of one sign leave an error of {found.error:.2g}. Leave out monotonic=True, which "
+        f"makes the residual about {factor:g} times smaller."
+    )
+
+
+def _gain(found: Estimate, improved: Estimate) -> float:
+    """How many times smaller a remedy has made the residual, to two digits."""
+    # An offset changes what the error is relative to.
+    before, after = (
+        each.error * norm(each.data.root_weights() * each.data.varying())
+        for each in (found, improved)
+    )
+    return float(f"{min(np.divide(before, after), 1e6):.2g}")
 
 
 def _with_remedy(found: Estimate, remedy: Remedy, delay: Any) -> tuple[Data, Options]:

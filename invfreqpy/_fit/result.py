@@ -340,15 +340,17 @@ class Fit:
         Parameters
         ----------
         x : array_like
-            The input, of any length. To predict, give the fitted input and then the rest.
+            The input, of any length. To predict, give the fitted input and then the rest. The
+            output starts from the fitted record's initial state, so for another record, ignore
+            the first few time constants.
 
         Returns
         -------
         ndarray
             The output, with `delay`, `offset` and any fitted initial state. With that state and a
             delay, the first `delay` samples are the record's own: their inputs were never seen.
-            A delay that is negative or fractional looks ahead, and takes the input to be zero
-            after its end.
+            Any of them that had a weight of 0 is interpolated. A delay that is negative or
+            fractional looks ahead, and takes the input to be zero after its end.
 
         Notes
         -----
@@ -410,11 +412,15 @@ class Fit:
 
         Notes
         -----
-        A plant that does not pass its input straight through answers a held input one sample
-        later. With ``nb == na`` the model has room for that sample, as ``b[0] = 0``, and the plant
-        is followed by a dead time of `delay` samples. With ``nb < na`` and ``delay >= 1``, one
-        sample of `delay` is taken to be the hold's, and the dead time is ``delay - 1`` samples.
-        The dead time is not in the result.
+        The dead time is not in the result. A hold delays the response by one sample, and the
+        orders decide whether that sample is in the model or in `delay`:
+
+        - With ``nb == na`` it is in the model, as ``b[0] = 0``. The dead time is `delay` samples.
+        - With ``nb < na`` it is in `delay`, if that is at least 1. The dead time is ``delay - 1``
+          samples.
+
+        The result's ``gain`` multiplies its zeros and poles. The steady-state gain is
+        ``fit.response(0)``.
 
         Examples
         --------
@@ -437,8 +443,8 @@ class Fit:
         """Draw the data and the fit, the error, and the poles and zeros.
 
         The model is drawn some way beyond the data too; after a record, with its input held. A fit
-        in time also shows its frequency response. A band marks two of `response_std`, and crosses
-        mark `outliers`.
+        in time also shows its frequency response. A band reaches two standard deviations to each
+        side of the response, and crosses mark `outliers`.
 
         Returns
         -------
@@ -491,7 +497,7 @@ Callback = Callable[[Fit], object]
 
 
 def as_fit(found: Estimate, index: int = 0, data: Data | None = None) -> Fit:
-    """What the caller is given for an estimate; or for one of its responses, which has `data`."""
+    """Build the public `Fit`. For one response of a shared fit, pass its index and its data."""
     error = found.error if data is None else data.error(found.fitted[index], found.delay)
     run = found.options.method.name, found.stop is Stop.CONVERGED, found.history
     report = found.error_bars, index, Remarks(found.order_reason, found.warnings)

@@ -34,7 +34,8 @@ from .._kinds.signal import TimeData
 from .._linalg.arrays import Array, norm
 from .._methods.iteration import Stop
 from .._poles.grids import smoothed_power
-from .estimate import Estimate, estimate
+from .confirmation import confirmed_outliers
+from .estimate import Estimate, estimate, weighted_errors
 from .options import Options
 
 # Outliers are set aside and readmitted at most so many times, since the sets can cycle.
@@ -51,8 +52,6 @@ _LARGEST = 3
 # A sample that was set aside has this weight while its standard error is found, so that one which
 # no other sample determines gets a huge standard error and not a singular problem.
 _TINY_WEIGHT = 1e-8
-# A resonance also raises so many samples on each side (its skirts), and an outlier does not.
-_SKIRT = 4
 #: The free poles of a model of low order. One with many more could fit the outliers themselves.
 LOW_ORDER = 4
 #: Relative errors below this count as equal, or rounding would decide between two fits.
@@ -99,7 +98,7 @@ def _prediction_std(data: Data, found: Estimate) -> Array:
     fit = outcome.fit.on(task.objective(found.delay).like(outcome.fit.objective).free())
     whole = replace(fit.objective.space, row_scale=None)
     variances = fit.linearisation.variances(0, whole, fit.tangents(False, (whole,))[0])
-    shift = found.delay if found.delay < 0 or not data.from_rest else 0
+    shift = min(found.delay, 0) if data.from_rest else max(found.delay, 0)
     places = (aside - int(shift)).clip(0, whole.u.size - 1)
     return np.sqrt(variances[:, places]) * whole.units.output
 
@@ -151,12 +150,8 @@ def _iterate_outliers(data: Data, suspects: Array, options: Options, fit: _Fit) 
     return found
 
 
-def weighted_errors(data: Data, found: Estimate) -> Array:
-    return data.root_weights() * found.data.deviations(found.fitted, found.delay)[0]
-
-
 def _largest(sizes: Array, data: Data) -> Array:
-    """The indices of as many of the samples as trimming leaves out, those of the largest sizes."""
+    """The indices of the largest `sizes`. There are as many as trimming leaves out."""
     sizes = np.abs(np.atleast_2d(sizes)).sum(axis=0)
     counted = np.count_nonzero(data.root_weights() + np.zeros(data.y.shape)) // (
         data.y.size // sizes.size
@@ -225,7 +220,7 @@ def is_better_on_common_samples(data: Data, one: Estimate, other: Estimate) -> b
 
 
 def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
-    """The best result of all the starts. `fit` is the one that the caller watches."""
+    """The best result of all the starts. `fit` fits once, with the caller's callback."""
     done: dict[bytes, Estimate] = {}
 
     def fit_once(part: Data) -> Estimate:
@@ -242,9 +237,9 @@ def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
         is_clean = is_white and len(done) == 1 and not found.data.outliers.size
         if is_clean or found.stop is Stop.INTERRUPTED or results[0].is_on_spectrum:
             return found
-    # Of two results that do as well, the first is kept. In frequency that is the one with more
-    # outliers, since the other has put a spurious pole on one. In time it is the one with fewer,
-    # since the other has a later delay, and has taken the onset for an outlier.
+    # A tie goes to the first result. In frequency that is the one with more outliers, since a
+    # spurious pole can absorb an outlier. In time it is the one with fewer, since too late a delay
+    # can take the onset for an outlier.
     best, *others = sorted(results, key=lambda each: each.data.outliers.size, reverse=in_frequency)
     for other in others:
         if is_better_on_common_samples(data, other, best):
@@ -254,27 +249,9 @@ def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
         # Every start may have taken the onset for an outlier.
         later = best.data.outliers[best.data.outliers > best.delay + max(best.models[0].orders)]
         other = _iterate_outliers(data, later, options, fit_once)
+        if other.stop is Stop.INTERRUPTED:
+            return other
         if not is_better_on_common_samples(data, best, other):
             best = other
     outliers = confirmed_outliers(data, best.data.outliers, fit_once(data), best)
     return fit_once(data.without(outliers))
-
-
-def confirmed_outliers(data: Data, suspects: Array, whole: Estimate, rest: Estimate) -> Array:
-    """The suspects, except those that are real resonances.
-
-    `whole` is the fit to all the data, and `rest` the fit without the suspects. A suspect is real
-    if leaving it out doubles the squared error of its neighbours.
-    """
-    if not isinstance(data, FrequencyData):
-        return suspects
-    is_suspect = np.isin(data.sample_order, suspects)
-
-    def level(found: Estimate, reach: int) -> Array:
-        """The mean squared error of the other samples around each."""
-        errors = weighted_errors(data, found)[:, data.sample_order] * ~is_suspect
-        return smoothed_power(errors, reach).sum(axis=0) / reach
-
-    # Without a real peak, the fit also misses its neighbours by more than the samples further off.
-    has_skirts = level(rest, _SKIRT) > 2 * np.maximum(level(whole, _SKIRT), level(rest, 8 * _SKIRT))
-    return np.sort(data.sample_order[is_suspect & ~has_skirts])

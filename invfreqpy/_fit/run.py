@@ -9,8 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from .._advice.doubts import doubts_about
-from .._advice.warnings import of_outliers, troubles_of, warn_about_run, warn_of
+from .._advice.warnings import of_advance, of_outliers, troubles_of, warn_about_run, warn_of
 from .._kinds.data import Data
+from .._kinds.signal import TimeData
 from .._linalg.threads import blas_threads_for
 from .._methods.iteration import Stop
 from .._progress import progress_bar
@@ -86,4 +87,6 @@ def _warn(data: Data, found: Estimate, takes_delay: bool) -> None:
     else:
         troubles += doubts_about(found.outcome, found.data, is_explained=any(troubles))
         troubles += troubles_of(found.outcome, data, found.error, tries_delay and not outliers)
+    if found.options.request.delay == "auto" and found.delay < 0 and isinstance(data, TimeData):
+        troubles.append(of_advance(found.delay))
     warn_of(*troubles)

@@ -231,7 +231,7 @@ def read_signals(y: Array, name: str, x: Array | None, given: dict[str, Any]) ->
     if isinstance(weight, str):
         raise ValueError(
             f"For signals in time, weight takes a vector, not {weight!r}. For a relative error "
-            "across frequency, use fit_frequency."
+            f"at each time pass abs({name})**-2, and across frequency use fit_frequency."
         )
     weights = None if weight is None else checks.as_weights(weight, "weight", y, name).copy()
     as_given = {} if weights is None or weights.all() else {"y": y.copy()}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._advice.doubts import follows_input
 from .._kinds.data import Data
 from .._linalg.arrays import Array
 from .._models.models import Model
@@ -54,6 +55,8 @@ def _verdict(bars: ErrorBars | None) -> str:
         return ""
     if bars.trial.is_exact:
         return "The residual is only rounding."
+    if follows_input(bars.trial):
+        return "The residual still depends on the input: the model may have missed something."
     if bars.trial.residual_is_white:
         return "The residual looks like noise."
     if 2 * bars.trial.unknowns > bars.trial.equations:

@@ -15,9 +15,11 @@ from .._poles.space import Space
 from .._poles.zeros import Baseline
 from .._polynomial.problem import Problem
 
-# The rounding of float32. Whole numbers whose rounding would be above the second are taken as
-# exact.
-_SINGLE, _FINE_STEP = 6e-8, 2e-3
+# The relative rounding of float32.
+_SINGLE = 6e-8
+# Whole numbers whose relative rounding would be above this are taken as exact. Otherwise the choice
+# of order would stop too early on taps such as [1, 2, 3].
+_FINE_STEP = 2e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -118,8 +120,8 @@ class Data(ABC):
             output = convolve(taps, model.filter(np.pad(u, (0, max(-first, 0)))))
             return advanced(output, -first, 0)[:size] + offset
         # What was in the delay line is part of the state, and only the record tells of it.
-        counted, delay = True if self.weights is None else self.weights > 0, int(delay)
-        head = np.where(counted, self.y, offset)[: max(delay, 0)][:size]
+        counted, delay = np.flatnonzero(self.root_weights() + np.zeros(self.y.size)), int(delay)
+        head = np.interp(np.arange(min(max(delay, 0), size)), counted, self.y[counted])
         u = np.pad(u[max(-delay, 0) :], (0, abs(delay) + 1))[: max(size - head.size, 1)]
         tail = model.filter(u) + self.baseline.free_response(u.size) + offset
         return np.append(head, tail)[:size]

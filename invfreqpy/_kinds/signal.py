@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from .._lazy import lazy
-from .._linalg.arrays import Array, NotFiniteError
+from .._linalg.arrays import Array, NotFiniteError, norm
 from .._methods.equation_error import levy
 from .._methods.steiglitz_mcbride import default_prefilter, mode_1_passes
 from .._models.filters import convolve
@@ -37,6 +37,8 @@ _ONE_MODE = 0.01
 _STMCB_PASSES = 5
 # A mode that grows by more than this many factors of e over a record leaves no digits for the rest.
 _MOST_GROWTH = 18.0
+# A signal grows if its second half is this many times its first, which a steady one is not.
+_GROWTH = 2.0
 # Growing poles are mirrored, the fastest first, in up to so many rounds.
 _MIRRORINGS = 3
 # A model cannot be simulated forwards if that raises its squared error by this factor.
@@ -71,7 +73,12 @@ class TimeData(Data):
 
     def spaces(self) -> tuple[Space, ...]:
         space = time_space(self.y, self.u, self.weights, self.offset, self.from_rest)
-        return (replace(space, noise_is_stationary=not self.noise_may_fade),)
+        return (replace(space, noise_is_stationary=not (self.noise_may_fade or self._grows())),)
+
+    def _grows(self) -> bool:
+        """Whether an impulse response grows. Relative noise would then pass for a missed mode."""
+        signal, half = self.root_weights() * self.varying(), self.y.size // 2
+        return self.u is None and norm(signal[half:]) > _GROWTH * norm(signal[:half])
 
     def varying(self) -> Array:
         if not self.offset:

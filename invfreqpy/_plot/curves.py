@@ -33,8 +33,9 @@ class Samples(NamedTuple):
     t: Array
     y: Array
     fitted: Array
-    #: Whether each has a weight, and the indices of those that were set aside.
+    #: Whether each sample has a weight above 0.
     counted: Array
+    #: The indices of the samples that were set aside.
     outliers: Array
 
 
@@ -75,7 +76,7 @@ def model_grid(data: Data, model: Model, w: Array, peak: float, logarithmic: boo
 
 
 def _reach(data: Data, w: Array, margins: float, logarithmic: bool) -> tuple[float, float]:
-    """The edges of sorted frequencies, moved outwards as far as the axis has anything new."""
+    """The band of sorted frequencies, widened by `margins` but not past the ends of the axis."""
     if logarithmic:
         low, high = w[0] / _LOG_MARGIN**margins, w[-1] * _LOG_MARGIN**margins
     else:
@@ -89,9 +90,9 @@ def _reach(data: Data, w: Array, margins: float, logarithmic: bool) -> tuple[flo
 def phases(measured: Array, fitted: Array, samples: Array, estimated: bool) -> tuple[Array, Array]:
     """The phases of the data and of the fit, whose values at the data are ``fitted[samples]``.
 
-    The model's phase is known, but noise costs the data whole turns, so each sample takes the turn
-    nearest to the fit. Against a bad fit the data keep their own turns, so that it looks as bad
-    as it is, unless they are only `estimated` from a record, which one bad sample can swamp.
+    Noise can make the unwrapped phase of the data slip by 2 pi, so each sample is shifted to the
+    turn nearest the fit. That would flatter a bad fit, so then the data are unwrapped by
+    themselves. Data that are `estimated` from a record are too rough for that, and always shifted.
     """
     phase, fitted_phase = _unwrapped(measured), _unwrapped(fitted)
     turns = np.nan_to_num(np.rint((fitted_phase[samples] - phase) / (2 * np.pi)))
@@ -115,7 +116,7 @@ def fitted_signal(data: Data, model: Model, delay: float) -> Array:
 
 
 def spectrum_of(data: Data, y: Array, delay: float) -> FrequencyData:
-    """The response that a record shows by itself, less the delay. `y` is its output."""
+    """A nonparametric frequency response of a record whose output is `y`, without the delay."""
     size = max(2 * y.size, 512)
     bins = np.arange(size // 2 + 1) if data.real else np.arange(size) - size // 2
     w = 2 * np.pi * bins / size

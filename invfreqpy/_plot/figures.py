@@ -56,7 +56,7 @@ class Part(NamedTuple):
 
 
 def plot_fit(part: Part, error: float, method: str) -> Figure:
-    """Curves down the left and the roots on the right; under signals, their frequency response."""
+    """Curves on the left, roots on the right. A fit in time gets a row for its response too."""
     _, data, model, delay, _ = part
     with np.errstate(all="ignore"):
         if isinstance(data, FrequencyData):
@@ -251,7 +251,7 @@ def _mark_outliers(axes: Axes, x: Array, y: Array, color: Any = None) -> None:
 
 
 def _limit_depth(axes: Axes, decibels: Array) -> None:
-    """Keep a null, or the model's roll-off, from squeezing these levels. No peak is cut."""
+    """Raise the lower limit, so that a deep null or a roll-off does not flatten the plot."""
     finite = decibels[np.isfinite(decibels) & (decibels > _decibels(np.zeros(1)))]
     if finite.size:
         top = finite.max()

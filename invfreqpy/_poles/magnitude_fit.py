@@ -256,7 +256,7 @@ class MagnitudeFit(Trial):
         derivative[len(of_poles) : -1, len(of_poles) : -1] = of_zeros
         return derivative, lengths
 
-    def pole_slopes(self) -> Array:
+    def coefficient_slopes(self) -> Array:
         return self.coordinates[0].derivative(self.points[0])[0]
 
     def _free_log_slopes(self, squares: Array) -> Array:

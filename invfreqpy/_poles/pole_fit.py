@@ -78,7 +78,7 @@ class PoleFit(Trial):
             lengths = np.append(lengths, self.objective.space.delay_per_radian)
         return derivative, lengths
 
-    def pole_slopes(self) -> Array:
+    def coefficient_slopes(self) -> Array:
         return self._derivative(False)[0]
 
     def normal_equations(self, with_delay: bool = False) -> NormalEquations:

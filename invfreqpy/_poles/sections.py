@@ -27,7 +27,7 @@ class Sections(NamedTuple):
 
     @classmethod
     def from_poles(cls, poles: Array, real: bool) -> "Sections":
-        """Group poles. Real ones pair with their nearest, so that they can turn complex."""
+        """Group poles. The closest real ones share a quadratic, so they can become conjugates."""
         if not real:
             return cls(np.zeros((0, 2)), -poles.astype(complex))
         listed = poles.tolist()
@@ -82,7 +82,10 @@ class Sections(NamedTuple):
         return quadratic + [np.array([1, c]) for c in self.linear.tolist()]
 
     def state_space(self) -> tuple[Array, Array, Array]:
-        """A and B of the chain in its orthonormal scaling, and that scaling of each function."""
+        """The state matrix, the input vector and the scales of the orthonormal chain.
+
+        State i is ``scales[i]`` times the chain's function ``i + 1``.
+        """
         a, b, scale = np.zeros((self.order, self.order), self.linear.dtype), [], []
         for index, (c0, c1) in zip(count(0, 2), self.quadratic.tolist()):
             a[index, index + 1], a[index + 1, index] = math.sqrt(c0), -math.sqrt(c0)
@@ -106,7 +109,7 @@ class Sections(NamedTuple):
         output = np.append(weights[1:] / scale, weights[0])
         if not np.isfinite(np.append(bounded, output)).all():
             raise NotFiniteError("The model's zeros overflow float64. Rescale the data or w.")
-        # States and inputs with no output: the rest of a reflection of it onto the first axis.
+        # The null space of `output`: all but the first column of its Householder reflector.
         packed, tau, *_ = routine("geqrf", output)(output.conj()[:, None])
         reflector = np.append(1, packed[1:])
         silent = (np.eye(output.size) - tau * np.outer(reflector, reflector.conj()))[:, 1:]

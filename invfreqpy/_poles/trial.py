@@ -118,7 +118,7 @@ class Trial(ModelOnData):
         """The derivatives of each space's residual: on all that is fitted, or on other samples."""
 
     @abstractmethod
-    def pole_slopes(self) -> Array:
+    def coefficient_slopes(self) -> Array:
         """The derivatives of the sections' coefficients by the first unknowns of `tangents`."""
 
     @abstractmethod

@@ -1,1 +1,1 @@
-"""The default fit: its driver, and the stages that it runs."""
+"""The stages of the default fit, which `_driver` runs."""

@@ -14,9 +14,13 @@ with the signal there is no floor to read, and the fall is measured by the likel
 as cost * log(other cost / cost). A complex model is charged twice as much.
 
 **2. Overfitting between the samples.** The two models are compared at probes between the samples,
-or after the record. The fit is refused if it departs from the other there by more than it does on
-the samples around, and its leave-one-out error has also grown. A real mode that is sharper than the
-grid departs too, but the other samples confirm it, so that error grows little.
+or after the record. The *departure* D is their largest distance at a probe, over their distance on
+the samples around it. With L for a leave-one-out error, the fit is refused if
+
+    D > 2  and  D * L / (the other's L) > 20.
+
+A real mode that is sharper than the grid departs too, but the other samples confirm it, so L does
+not grow. In frequency, D may be smaller if L has just risen above `POOR_COST`.
 
 **3. Cross-validation.** A pole that fits noise also lowers the estimate of the noise. So where more
 poles would probably fit noise, part of the gain must remain in the leave-one-out error.
@@ -38,7 +42,7 @@ _PER_UNKNOWN = 3.0
 _CONFIRMED = 0.3
 # There, a sample counts for at most this many times the larger of its two squared errors, because
 # the linearisation overstates how far a sample of high leverage would be missed.
-_MOST_MISSED = 10.0
+_LOO_CAP = 10.0
 # A fit is probed only if its leave-one-out error is this many times its cost. Probing takes time.
 _LOO_RATIO = 4.0
 # Nor is that error computed if the poles are well damped and have so many equations an unknown.
@@ -48,14 +52,15 @@ MOST_DEPARTURE = 2.0
 # A reference whose residual is white may still be wrong by this share of a peak between samples.
 # Without the allowance, a better estimate of a real sharp mode would count as a departure.
 _DOUBT = 0.05
-# A fit overfits if its departure, times the growth of the leave-one-out error, is above this.
+# A fit overfits if its departure, times the growth of the leave-one-out error, is above this. A
+# lower limit refuses real sharp modes, and a higher one lets false peaks through.
 _OVERFIT = 20.0
 # That growth is measured from at most this many times the other fit's cost. If its leave-one-out
 # error is higher, the other fit overfits too, and would excuse anything.
 _MOST_EXCUSED = 150.0
-#: A model whose cost is above this has yet to find the modes of the data: it misses by half of
-#: them, or by half a decibel.
-MOSTLY_MISSED = 0.25
+#: A model whose cost is above this has yet to find the modes of the data. Its rms error is over
+#: 50%, or over 0.5 dB.
+POOR_COST = 0.25
 
 
 def _would_probably_fit_noise(fit: Trial) -> bool:
@@ -142,14 +147,14 @@ def overfits_between_samples(fit: Trial, than: Trial) -> bool:
     """Whether a fit has a lower cost than another only by being wrong between the samples."""
     ours, theirs = fit.linearisation, than.linearisation
     # A fit that has found the main modes is bound to differ from one that has not.
-    has_found_modes = than.cost > MOSTLY_MISSED and fit.cost < MOSTLY_MISSED * than.cost
+    has_found_modes = than.cost > POOR_COST and fit.cost < POOR_COST * than.cost
     if has_found_modes or not may_overfit(fit):
         return False
     farthest = departure(fit, than, ours.leverages()).farthest
     baseline = min(theirs.loo_error, _MOST_EXCUSED * than.cost)
     # Small departures add up from order to order, once no sample checks the new poles any more.
     # In time that is no sign of overfitting, since nothing checks an onset either.
-    is_unchecked = ours.loo_error > MOSTLY_MISSED > theirs.loo_error
+    is_unchecked = ours.loo_error > POOR_COST > theirs.loo_error
     departs = farthest > MOST_DEPARTURE or (is_unchecked and fit.objective.space.in_frequency)
     return departs and farthest * ours.loo_error > _OVERFIT * baseline
 
@@ -161,5 +166,5 @@ def predicts_better(fit: Trial, than: Trial, poles: int, must_confirm: bool = Fa
     if not (must_confirm or _would_probably_fit_noise(fit) or _would_probably_fit_noise(than)):
         return True
     errors, loo_errors = zip(*(each.linearisation.errors() for each in (than, fit)), strict=True)
-    before, after = np.minimum(loo_errors, _MOST_MISSED * np.maximum(*errors)).sum(axis=1)
+    before, after = np.minimum(loo_errors, _LOO_CAP * np.maximum(*errors)).sum(axis=1)
     return bool(before - after > _CONFIRMED * (than.cost - fit.cost))

@@ -4,7 +4,8 @@ The error has many local minima in the delay, since poles and zeros can imitate 
 
 1. `onset` guesses at the delay from the data alone. Quick fits rank the guesses.
 2. A line search over whole steps goes downhill from the best two, and then looks past the minimum.
-3. In frequency, the best few descend to a real-valued delay along with the poles.
+3. In frequency, the best few descend to a real-valued delay along with the poles. If the orders are
+   still to be chosen, only the best one does.
 4. A narrow band has a minimum at every half period of its carrier, and those are searched too.
 5. A digital delay stays a whole number of samples unless the fraction is clearly needed.
 
@@ -53,11 +54,11 @@ _LEADERS = 6
 # A distant root can stand in for a little delay, which makes minima less than a step apart. So the
 # descent starts again from these offsets: in steps if analog, and in thirds of a sample if digital.
 _NEARBY = -0.4, 0.4, 1.0
-# So many relocations, or steps of descent, tell two starts apart.
+# So many relocations, or iterations of descent, tell two starts apart.
 _PASSES = 6
-# The steps and the tolerance of a full descent. It is slow along the valley in which the delay and
-# the poles trade off, and would seem to have converged at the usual tolerance.
-_STEPS, _TOL = 200, 1e-6
+# The iterations and the tolerance of a full descent. It is slow along the valley in which the delay
+# and the poles trade off, and would seem to have converged at the usual tolerance.
+_ITERATIONS, _TOL = 200, 1e-6
 
 
 def _take_out(objective: Objective, delay: float) -> Objective:
@@ -65,7 +66,7 @@ def _take_out(objective: Objective, delay: float) -> Objective:
 
 
 class Delayed(NamedTuple):
-    """A delay, and a fit to the data without it: in frequency, a `Candidate` for the descent."""
+    """A delay, and a fit to the data after removing it. In frequency the two descend together."""
 
     delay: float
     fit: PoleFit
@@ -105,11 +106,11 @@ class Delayed(NamedTuple):
             )
         return found
 
-    def refine(self, steps: int = _STEPS) -> "Delayed":
+    def refine(self, iterations: int = _ITERATIONS) -> "Delayed":
         """Descend in the poles and the delay together."""
         # Relocation can leave a basin, for better or for worse.
         starts = self, lowest(self.relocations(_PASSES))
-        return minimise(lowest(minimise(each, _PASSES) for each in starts), steps, tol=_TOL)
+        return minimise(lowest(minimise(each, _PASSES) for each in starts), iterations, tol=_TOL)
 
 
 class _Scan:
@@ -143,15 +144,16 @@ class _Scan:
     def _rank_of(self, steps: int, fit: PoleFit | None) -> tuple[float, int]:
         if fit is None or not fit.cost < math.inf:
             return math.inf, abs(steps)
-        if fit.cost <= _TIE:
-            return _TIE, -steps
-        charge = _ADVANCE if steps < 0 else 1.0
+        is_tie = fit.cost <= _TIE
+        charge = _ADVANCE if steps < 0 and not is_tie else 1.0
         rest = fit.objective.space
         if rest.equations < self.space.equations:
             # With an unknown initial state, a delay drops samples. It is charged for them, or it
             # could win by dropping the part of a record that is hardest to fit.
             charge *= self.space.equations / max(rest.equations, 1)
             charge *= (self.space.variation() or 1.0) / (rest.variation() or 1.0)
+        if is_tie:
+            return charge * _TIE, -steps
         return charge * fit.cost, abs(steps)
 
     def rank(self, steps: int) -> tuple[float, int]:
@@ -223,7 +225,9 @@ def best_delay(
         for steps in scan.leaders():
             scan.search(steps, Effort.FULL)
     leaders = scan.leaders()
-    whole = scan[_longest_as_good(scan, leaders[0]) if longest else leaders[0]]
+    whole = scan[leaders[0]]
+    if longest or whole.fit.cost <= _TIE:
+        whole = scan[_longest_as_good(scan, leaders[0])]
     if not space.in_frequency or whole.fit.cost <= _TIE:
         return whole
     if longest:
@@ -254,10 +258,10 @@ def delay_near(
         steps = min(steps, 0, key=scan.rank)
     if not space.in_frequency:
         return scan[scan.walk_downhill(steps)]
-    real = scan[steps].refine(_PASSES)
+    fractional = scan[steps].refine(_PASSES)
     if space.analog:
-        return real
-    return _fraction_or_whole(real, scan[min(steps, round(real.delay), key=scan.rank)])
+        return fractional
+    return _fraction_or_whole(fractional, scan[min(steps, round(fractional.delay), key=scan.rank)])
 
 
 def _at_zero_carrier_phase(
@@ -301,16 +305,18 @@ def _search_half_periods(best: Delayed) -> Delayed:
             best = other
         else:
             stride //= 2
-    return minimise(best, _STEPS, tol=_TOL)
+    return minimise(best, _ITERATIONS, tol=_TOL)
 
 
-def _fraction_or_whole(real: Delayed, whole: Delayed) -> Delayed:
+def _fraction_or_whole(fractional: Delayed, whole: Delayed) -> Delayed:
     """The real-valued delay, unless it is digital and a whole number does nearly as well."""
-    if whole.fit.objective.space.analog or real.fit.cost < _FRACTION * whole.fit.cost:
-        return real
+    if whole.fit.objective.space.analog or fractional.fit.cost < _FRACTION * whole.fit.cost:
+        return fractional
     # The fraction is an unknown that the fit does not count, so it is charged as a pair of poles.
-    reaches_noise = real.fit.residual_is_white and is_significant(whole.fit, real.fit, 2)
-    return real if reaches_noise else whole
+    reaches_noise = fractional.fit.residual_is_white and is_significant(
+        whole.fit, fractional.fit, 2
+    )
+    return fractional if reaches_noise else whole
 
 
 def _longest_as_good(scan: _Scan, steps: int) -> int:

@@ -13,13 +13,15 @@ from .._polynomial.time_axis import padded_spectrum
 _BEGUN = 0.1
 _THRESHOLDS = 0.5, _BEGUN, 0.03, 3e-3, 1e-4, 1e-9
 _MAX_FFT = 2**20
-# Where the input is this far below its peak, the measured response fades to zero.
+# This share of the input's peak regularises a division by it, which would otherwise amplify noise.
 _FAINT = 1e-3
 # A grid with these ends, in rad/sample, is a real filter's whole response.
 _NEAR_DC, _NEAR_NYQUIST = 0.2, 2.5
-# The search for a group delay takes this many pairs of neighbours, and up to this many delays that
-# turn the widest pair by this many radians each.
-_PAIRS, _DELAYS, _TURN = 64, 512, 0.7
+# The search for a group delay takes at most so many pairs of neighbours and delays, to save time.
+_PAIRS, _DELAYS = 64, 512
+# From one of those delays to the next, the phase across the widest pair turns by so many radians.
+# A coarser step could miss the peak.
+_TURN = 0.7
 
 
 def _onset(response: Array, level: float) -> int:

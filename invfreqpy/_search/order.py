@@ -6,8 +6,8 @@ Single poles are then removed for as long as the lower order is as good.
 
 A `Criterion` says what is better and what is good enough. That of the free choice is
 `BestPrediction`, whose statistical tests are in `comparison`. With a target it is `TargetError`.
-Both compare quick fits. A longer search is kept for a winner whose residual is not yet white, and
-for the lower orders that come near a target.
+Both compare fits that start from a neighbouring order. The slower search by exchanges is kept for a
+winner whose residual is not yet white, and for the lower orders that come near a target.
 """
 
 import enum
@@ -16,7 +16,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Generic, NamedTuple
 
-from .comparison import MOSTLY_MISSED, predicts_better
+from .comparison import POOR_COST, predicts_better
 from .search import Effort, F, Search
 
 #: A chosen order has at most so many roots beside the known ones.
@@ -75,26 +75,26 @@ class Criterion(ABC, Generic[F]):
 
 
 def select_order(search: Search[F], candidates: CandidateOrders, criterion: Criterion[F]) -> F:
-    """A quick fit of the best order."""
+    """A fit of the best order, which has not yet been searched by exchanges."""
     orders, lowest, highest = candidates
     best_order = order = lowest
-    best = fit = runner_up = search.best(*orders(lowest))
+    best = fit = previous_best = search.best(*orders(lowest))
     while order < highest and not criterion.is_met_by(best):
         if order - best_order >= criterion.look_ahead(best):
             break
         order = min(order + 2, highest)
         fit = search.change_order(fit, *orders(order))
         if criterion.prefers(fit, best, order - best_order):
-            best_order, best, runner_up = order, fit, best
+            best_order, best, previous_best = order, fit, best
         elif order == best_order + 2 and fit.cost < _ONE_OF_TWO * best.cost:
             between = search.change_order(best, *orders(order - 1))
             if criterion.prefers(between, best, 1):
-                best_order, best = order - 1, between
+                best_order, best, previous_best = order - 1, between, best
     while best_order > lowest:
         lower = criterion.before_elimination(search.change_order(best, *orders(best_order - 1)))
-        # Removing a pole can leave a fit worse than one that was beaten on the way up. Beside so
-        # poor a fit, the best one would seem to overfit.
-        is_ruined = lower.cost > runner_up.cost and not criterion.is_met_by(lower)
+        # Stop if removing a pole has spoilt the fit. Against so poor a reference, the test for
+        # overfitting would wrongly refuse the best fit.
+        is_ruined = lower.cost > previous_best.cost and not criterion.is_met_by(lower)
         if is_ruined or criterion.prefers(best, lower, 1):
             break
         best_order, best = best_order - 1, lower
@@ -138,7 +138,7 @@ class BestPrediction(Criterion[F]):
         if self.residual_is_white(best):
             return _LOOK_AHEAD_IF_WHITE
         # No few poles explain much of a long delay, or of many equal modes.
-        return math.inf if best.cost > MOSTLY_MISSED else _LOOK_AHEAD
+        return math.inf if best.cost > POOR_COST else _LOOK_AHEAD
 
     def limit(self, best: F, candidates: CandidateOrders) -> OrderLimit:
         """Why this criterion chose no higher order."""

@@ -14,7 +14,7 @@ from .._poles.objective import Objective
 from .._poles.pole_fit import PoleFit
 from .._poles.time_space import TimeSpace, unpadded
 from .bounded import best_within_limits
-from .comparison import MOSTLY_MISSED
+from .comparison import POOR_COST
 from .exchange import exchanges, group_size, promising_poles, without_least_useful
 from .search import SETTLING_STEPS, TRIAL_STEPS, Effort, Search
 from .vector_fitting import flat_poles, spread_poles, vector_fit
@@ -58,7 +58,7 @@ class PoleSearch(Search[PoleFit]):
 
         Neighbours in such a transform share their noise, which would look like a response.
         """
-        if not self._unpadded or other.cost >= MOSTLY_MISSED:
+        if not self._unpadded or other.cost >= POOR_COST:
             return fit, other
         first, second = (f.remembered("unpadded", partial(self._unpad, f)) for f in (fit, other))
         # What is missed of a short FIR filter passes for coloured noise, so that does not count.

@@ -213,3 +213,31 @@ def test_a_pass_band_does_not_stand_out_from_zeros_that_are_met(size):
     w = grid(False, size)
     w = w[(w < 0.5) | (w > 2)]
     assert not fit_magnitude(1.0 * (w < 1), w, 8, 8, robust=True).outliers.size
+
+
+@pytest.mark.parametrize("size", [100, 130, 160])
+@pytest.mark.parametrize("order", [4, 8, 10, 12, 14, 16])
+def test_a_steep_pass_band_that_the_order_cannot_follow_is_no_outlier(size, order):
+    w = np.linspace(0.01, 3.1, size)
+    h = signal.freqz_zpk(*signal.cheby1(9, 0.5, [0.3, 0.43], "band", output="zpk"), w)[1]
+    h += 1e-4 * noise(np.random.default_rng(size), size)
+    assert not with_advice(fit_frequency, h, w, order, order, robust=True)[0].outliers.size
+
+
+@pytest.mark.parametrize("sparse", [3, 4, 5])
+@pytest.mark.parametrize("order", [6, 8, 10])
+def test_nor_is_a_sparse_end_of_the_band(sparse, order):
+    w = np.r_[np.linspace(0.01, 1.5, 80), 1.5 + 0.1 * np.arange(1, sparse + 1)]
+    h = np.exp(-9j * w - 0.1 * np.sqrt(1j * w)) * (1 + 0.01 * np.exp(-30j * w))
+    fit = with_advice(fit_frequency, h, w, order, order, analog=True, robust=True)[0]
+    assert not fit.outliers.size
+
+
+@pytest.mark.parametrize("seed", swept(2, 10))
+@pytest.mark.parametrize("end", [0, 1])
+def test_but_bad_samples_at_an_end_of_the_band_are(seed, end):
+    rng, w = np.random.default_rng(seed), np.linspace(0.01, 3.1, 200)
+    h = response(*SYSTEM, w) + 0.005 * np.exp(-30j * w) + 1e-4 * noise(rng, 200)
+    bad = np.arange(1 + seed % 4) + end * (199 - seed % 4)
+    h[bad] += np.exp(2j * np.pi * rng.random(bad.size))
+    assert_array_equal(fit_frequency(h, w, 4, 4, robust=True).outliers, bad)

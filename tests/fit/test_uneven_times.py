@@ -298,3 +298,11 @@ def test_awkward_data_give_a_finite_sum_or_a_clear_error(seed):
     else:
         assert np.isfinite([*terms.poles, *terms.amplitudes, terms.error]).all()
         assert "nan" not in terms.summary().split()
+
+
+@pytest.mark.parametrize("seed", swept(2, 10))
+def test_counts_that_are_monotonic_are_not_told_otherwise(seed):
+    t = np.sort(np.random.default_rng(0).uniform(0, 50, 200))
+    x = np.random.default_rng(seed).poisson(600 * np.exp(-t / 0.8) + 200 * np.exp(-t / 4.5) + 2)
+    terms = fit_exponentials(x, t=t, offset=True, monotonic=True, weight=1 / np.maximum(x, 1))
+    assert_allclose(np.sort(1 / terms.dampings), [0.8, 4.5], rtol=0.25)

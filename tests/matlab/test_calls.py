@@ -262,7 +262,7 @@ def test_help_shows_short_types(name):
         (lambda: invfreqz(H, np.exp(1j * W), 1, 1), "np.angle", "probably"),
         (lambda: invfreqz(spoiled(H, 3, np.nan), W, 1, 1), "weight of 0", "swapped"),
         (lambda: fit_impulse(np.ma.masked_less(Y, 0), 1, 1), "weight of 0", "swapped"),
-        (lambda: prony(spoiled(Y, 3, np.nan), 1, 1), "Remove or replace", "weight"),
+        (lambda: prony(spoiled(Y, 3, np.nan), 1, 1), "Replace the NaN", "weight"),
     ],
 )
 def test_the_advice_suits_the_function_and_the_mistake(call, advice, wrong):

@@ -1,4 +1,4 @@
-"""yulewalk's input and properties. Its agreement with MATLAB is in test_records.py."""
+"""yulewalk's input and properties. Its agreement with MATLAB is in test_saved_outputs.py."""
 
 import warnings
 

@@ -16,6 +16,7 @@ from ..helpers import (
     relative_error,
     response,
     swept,
+    with_advice,
     with_relative_noise,
 )
 
@@ -143,3 +144,12 @@ def test_a_known_gain_that_gives_way_is_reported():
     with pytest.warns(FitWarning, match="has 0.33333"):
         fit = fit_frequency(h, W, 1, 0, known_zeros=[0.5], dc_gain=1, max_gain=1)
     assert peak_of(fit) <= 1
+
+
+@pytest.mark.parametrize("orders", [(), (4, 4)], ids=str)
+def test_data_above_the_bound_are_named_as_the_cause(orders):
+    hz = np.geomspace(20, 20e3, 31)
+    gain = abs(1 + 200 / (1j * hz))
+    least = np.sqrt(np.mean(np.maximum(20 * np.log10(gain / 1.5), 0) ** 2))
+    advice = with_advice(fit_magnitude, gain, hz, *orders, fs=48e3, max_gain=1.5)[1]
+    assert f"max_gain, which alone forces an error of {least:.3g}" in advice

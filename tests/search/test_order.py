@@ -228,3 +228,11 @@ def test_slight_relative_noise_seldom_raises_the_order_of_a_ring_down():
         e = 1e-3 * noise(np.random.default_rng(seed), n.size, True)
         orders.append(with_advice(fit_impulse, 0.97**n * np.cos(0.6 * n) * (1 + e))[0].na)
     assert np.median(orders) == 2
+
+
+@pytest.mark.parametrize("seed", swept(2, 12))
+def test_relative_noise_on_a_growing_signal_is_not_fitted(seed):
+    n = np.arange(300)
+    clean = 1.02**n * np.cos((0.3 + 0.2 * seed) * n)
+    h = clean * (1 + 0.01 * np.random.default_rng(seed).standard_normal(n.size))
+    assert with_advice(fit_impulse, h, stable=False)[0].na <= 4

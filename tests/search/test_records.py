@@ -165,3 +165,43 @@ def test_a_fractional_delay_is_simulated(delay, frequency):
     output = fit.simulate(np.cos(frequency * times))
     assert_allclose(output[250:500], steady[250:500], atol=1e-4 * abs(gain[0]))
     assert fit.simulate([1.0]).shape == (1,)
+
+
+@pytest.mark.parametrize("step", [4, 10, 20])
+@pytest.mark.parametrize("orders", [(0, 1), (2, 1), ()], ids=str)
+def test_a_delay_does_not_drop_the_onset_of_an_exact_step(step, orders):
+    x = 1.0 * (np.arange(200) >= step)
+    y = 20 + signal.lfilter([0, 0, 0, 0.1], [1, -0.9], x)
+    fit = fit_io(y, x, *orders, delay="auto", offset=True, from_rest=False)
+    assert fit.delay == 3
+    assert fit.response(0) == pytest.approx(1)
+
+
+def heater(seed, taps):
+    rng = np.random.default_rng(seed)
+    x = np.repeat(rng.uniform(20, 80, 14), 50)
+    y = 22 + signal.lfilter(np.r_[np.zeros(8), taps], [1, -0.98], x) + 0.1 * noise(rng, 700, True)
+    return y[100:], x[100:], {"delay": 8, "offset": True, "from_rest": False}
+
+
+@pytest.mark.parametrize("seed", swept(2, 10))
+def test_a_residual_that_follows_the_input_is_not_called_noise(seed):
+    y, x, options = heater(seed, [0.008, 0.008])
+    assert "depends on the input" in with_advice(fit_io, y, x, 0, 1, **options)[0].summary()
+    assert "looks like noise" in fit_io(y, x, 1, 1, **options).summary()
+
+
+def test_a_missing_output_within_the_delay_is_interpolated():
+    y, x, options = heater(0, [0.016])
+    y[2] = np.nan
+    fit = fit_io(y, x, 0, 1, weight=np.isfinite(y), **options)
+    assert fit.simulate(x)[2] == pytest.approx((y[1] + y[3]) / 2)
+
+
+@pytest.mark.parametrize(
+    ("orders", "method"), [((1, 1), "auto"), ((1, 1), "levy"), ((20, 0), "auto")]
+)
+def test_every_route_warns_of_an_advance(orders, method):
+    x = noise(np.random.default_rng(0), 600, True)
+    y = signal.lfilter([1, 0.5], [1, -0.3], x)
+    assert "advance" in with_advice(fit_io, y[5:], x[:-5], *orders, delay="auto", method=method)[1]

@@ -24,7 +24,7 @@ DATA = ROOT / "tests" / "data"  # Its README credits the sources.
 PUBLISHED = json.loads((DATA / "matlab_outputs.json").read_text())
 SAMPLED = json.loads((DATA / "matlab_other_outputs.json").read_text())
 ILL_CONDITIONED = next(case for case in PUBLISHED if case["name"] == "yulewalk_meegkit_2048")
-MATLAB_RECORD = record.FOLDER / "recorded" / "matlab.mat"
+SAVED_BY_MATLAB = record.FOLDER / "recorded" / "matlab.mat"
 
 
 def decode(value):
@@ -70,10 +70,10 @@ def test_published_samples_of_an_output(case):
         assert_allclose(ours[recorded["at"]], values, rtol=0, atol=atol)
 
 
-def test_a_record_whose_last_digits_are_rounding():
+def test_a_saved_output_whose_last_digits_are_rounding():
     """Its equations have condition 1e11, and MATLAB's own `a` is 5e-5 from their solution.
 
-    So the record's tolerance is wide. Ours must also be as near to the solution as rounding
+    So its tolerance is wide. Ours must also be as near to the solution as rounding
     allows, and give the same filter.
     """
     case = ILL_CONDITIONED
@@ -136,9 +136,9 @@ def test_output_recorded_from_octave(name):
     assert_gives(CASES[name], recorded, 1e-8)
 
 
-@pytest.mark.skipif(not MATLAB_RECORD.exists(), reason="record_matlab.m has not been run")
+@pytest.mark.skipif(not SAVED_BY_MATLAB.exists(), reason="record_matlab.m has not been run")
 def test_outputs_recorded_from_matlab():
-    for name, recorded in record.load_results(MATLAB_RECORD).items():
+    for name, recorded in record.load_results(SAVED_BY_MATLAB).items():
         print(name, CASES[name].settles)
         assert "error" not in recorded
         assert_gives(CASES[name], recorded, 1e-6)
