@@ -69,9 +69,9 @@ def fit_exponentials(
         The number of exponentials. A real oscillation takes two. By default it is the number that
         predicts best, and at least 1.
     t : array_like, optional
-        The time of each sample, in any order and spacing; times may repeat. Frequencies are then
-        cycles, and dampings nepers, for each unit of `t`, and poles are in s. The amplitudes are
-        those at ``t = 0``, so count from the start of the process, and not from a calendar's epoch.
+        The time of each sample, in any order and spacing; times may repeat. A term is then
+        ``amplitude * exp((2j*pi*frequency - damping) * t)``, and its pole is in s. The amplitudes
+        are those at ``t = 0``, so count from the start of the process, and not from an epoch.
     fs : float, optional
         The sampling rate of evenly spaced samples. Not with `t`.
     weight : array_like, optional
