@@ -283,7 +283,8 @@ def _fit_best_order(task: Task, search: Search[Any], finish: Callable[..., Outco
         fit = search_from(search, quick)
     if task.spaces[0].measured_input and not predicts_better(fit, quick, 1):
         fit = quick  # An exchange has only moved a pole onto a slow disturbance.
-    return replace(finish(fit, quick), order_limit=criterion.limit(quick, task.candidates))
+    outcome = finish(fit, criterion.reference(quick))
+    return replace(outcome, order_limit=criterion.limit(quick, task.candidates))
 
 
 def _fit_to_target(

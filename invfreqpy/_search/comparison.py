@@ -20,7 +20,7 @@ the samples around it. With L for a leave-one-out error, the fit is refused if
     D > 2  and  D * L / (the other's L) > 20.
 
 A real mode that is sharper than the grid departs too, but the other samples confirm it, so L does
-not grow. In frequency, D may be smaller if L has just risen above `POOR_COST`.
+not grow.
 
 **3. Cross-validation.** A pole that fits noise also lowers the estimate of the noise. So where more
 poles would probably fit noise, part of the gain must remain in the leave-one-out error.
@@ -90,7 +90,7 @@ class Departure(NamedTuple):
 
     #: The largest distance at a probe, over the distance on the samples around that probe.
     farthest: float
-    #: The sum of the squared distances that pass `MOST_DEPARTURE`.
+    #: The sum of the squares of the amounts by which distances pass `MOST_DEPARTURE`.
     cost: float
     #: For each space, the probes with the reference's values.
     samples: list[Space]
@@ -118,7 +118,7 @@ def departure(fit: Trial, reference: Trial, leverages: list[Array]) -> Departure
         np.maximum.at(allowed.T, middles, (doubt * peaks).T)
         allowed = allowed[:, around].max(axis=-1)
         farthest = max(farthest, (apart / allowed).max(initial=0))
-        cost += energy(apart[apart > MOST_DEPARTURE * allowed])
+        cost += energy(np.maximum(apart - MOST_DEPARTURE * allowed, 0))
     return Departure(farthest, cost, samples)
 
 
@@ -143,6 +143,16 @@ def may_overfit(fit: Trial) -> bool:
     return max(fit.linearisation.loo_error, variance_after(fit)) > _LOO_RATIO * fit.cost
 
 
+def is_unchecked(fit: Trial) -> bool:
+    """Whether a fit in frequency has a pole that rests on a single sample, and could be anywhere.
+
+    In time that is no sign of overfitting, since nothing checks an onset either.
+    """
+    if not fit.objective.space.in_frequency or not may_overfit(fit):
+        return False
+    return fit.linearisation.loo_error > POOR_COST
+
+
 def overfits_between_samples(fit: Trial, than: Trial) -> bool:
     """Whether a fit has a lower cost than another only by being wrong between the samples."""
     ours, theirs = fit.linearisation, than.linearisation
@@ -152,11 +162,7 @@ def overfits_between_samples(fit: Trial, than: Trial) -> bool:
         return False
     farthest = departure(fit, than, ours.leverages()).farthest
     baseline = min(theirs.loo_error, _MOST_EXCUSED * than.cost)
-    # Small departures add up from order to order, once no sample checks the new poles any more.
-    # In time that is no sign of overfitting, since nothing checks an onset either.
-    is_unchecked = ours.loo_error > POOR_COST > theirs.loo_error
-    departs = farthest > MOST_DEPARTURE or (is_unchecked and fit.objective.space.in_frequency)
-    return departs and farthest * ours.loo_error > _OVERFIT * baseline
+    return farthest > MOST_DEPARTURE and farthest * ours.loo_error > _OVERFIT * baseline
 
 
 def predicts_better(fit: Trial, than: Trial, poles: int, must_confirm: bool = False) -> bool:

@@ -16,7 +16,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Generic, NamedTuple
 
-from .comparison import POOR_COST, predicts_better
+from .comparison import POOR_COST, is_unchecked, predicts_better
 from .search import Effort, F, Search
 
 #: A chosen order has at most so many roots beside the known ones.
@@ -114,6 +114,8 @@ class BestPrediction(Criterion[F]):
         #: The fewest unknowns that have left a white residual. Every fit with more must pass
         #: cross-validation, even if its spurious poles have made its own residual look coloured.
         self._white_from = math.inf
+        #: The last fit to be beaten whose poles were all checked by more than one sample.
+        self._checked: F | None = None
 
     def is_met_by(self, fit: F) -> bool:
         return fit.cost <= self.negligible
@@ -122,7 +124,19 @@ class BestPrediction(Criterion[F]):
         return self.search.comparable(fit, fit)[0].residual_is_white
 
     def prefers(self, higher: F, lower: F, more_poles: int) -> bool:
-        higher, lower = self.search.comparable(higher, lower)
+        is_better = self._is_better(*self.search.comparable(higher, lower), more_poles)
+        if is_better and is_unchecked(higher) and not is_unchecked(lower):
+            self._checked = lower
+        return is_better
+
+    def reference(self, best: F) -> F:
+        """The fit to trust between the samples: the best, or else the last that was checked.
+
+        Once the samples no longer check the new poles, small departures add up from order to order.
+        """
+        return self._checked if self._checked and is_unchecked(best) else best
+
+    def _is_better(self, higher: F, lower: F, more_poles: int) -> bool:
         if self.is_met_by(lower):
             return False
         if self.is_met_by(higher) and higher.unknowns < higher.equations:

@@ -66,4 +66,5 @@ def _reference(search: Search[F], fit: F) -> F:
         return max(nb - na + order, known.known_zeros.size), order
 
     candidates = CandidateOrders(orders, known.known_poles.size, na - 1)
-    return select_order(search, candidates, BestPrediction(search, 0.0))
+    criterion = BestPrediction(search, 0.0)
+    return criterion.reference(select_order(search, candidates, criterion))

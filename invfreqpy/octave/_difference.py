@@ -89,9 +89,11 @@ def explain(
 
 def _ill_conditioning(call: Call, ours: Pair, difference: Difference, rtol: float) -> str | None:
     """The cause, if rounding accounts for the difference in both coefficients and response."""
-    nudge = _NUDGE * np.random.default_rng(0).standard_normal(call.data.size)
+    # One change of the data can happen to move the fit little, so the largest of three is taken.
+    nudges = _NUDGE * np.random.default_rng(0).standard_normal((3, call.data.size))
     with collected_warnings() as caught:
-        moved = compare(call, ours, call.ours(call.data * (1 + nudge)))
+        moves = [compare(call, ours, call.ours(call.data * (1 + each))) for each in nudges]
+    moved = Difference(*map(max, *moves))
     # Too high an order leaves the coefficients free, but usually not the response.
     if difference.response > max(math.sqrt(rtol), _ROUNDING * moved.response / _NUDGE):
         return None

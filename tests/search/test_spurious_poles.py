@@ -212,6 +212,17 @@ def test_a_beams_sharp_modes_are_not_pulled_to_a_model_that_lacks_them(first):
     assert ours < 1.2 * theirs
 
 
+@needs_corpus
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_beams_first_mode_on_one_sample_is_fitted(robust):
+    item = corpus.load(CORPUS, "prediction/beam_hammer")
+    h, hz = item["h"], item["f_hz"]
+    fit, advice = with_advice(fit_frequency, h, 2 * np.pi * hz, analog=True, robust=robust)
+    first_mode = hz[abs(h[hz < 100]).argmax()]
+    assert abs(fit.poles.imag / (2 * np.pi) - first_mode).min() < hz[1] - hz[0]
+    assert "robust" not in advice
+
+
 def test_a_fit_that_is_smooth_between_its_samples_is_not_examined(monkeypatch):
     monkeypatch.setattr("invfreqpy._poles.trial.Linearisation", None)
     w = np.linspace(0, np.pi, 300)
