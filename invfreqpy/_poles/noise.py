@@ -110,7 +110,10 @@ def is_white(spaces: Sequence[Space], residuals: Sequence[Array], taken: float) 
             found += min(max(-found.real, 0), taken / (1 - taken))
             if abs(found) > max(_DEVIATIONS * math.sqrt(energy(products)), _SLIGHT_CORRELATION):
                 return False
-    return floor_share(spaces, residuals) > _MOSTLY_NOISE
+    # Of very few parts the quietest is the floor, and the fit has absorbed some of its noise.
+    parts = spectra[0][0].shape[-1] // _LEAST_PART
+    kept = max(1 - taken * parts, _MOSTLY_NOISE) if parts <= _PARTS // 2 else 1.0
+    return floor_share(spaces, residuals) > _MOSTLY_NOISE * kept
 
 
 class Level(NamedTuple):

@@ -236,3 +236,14 @@ def test_relative_noise_on_a_growing_signal_is_not_fitted(seed):
     clean = 1.02**n * np.cos((0.3 + 0.2 * seed) * n)
     h = clean * (1 + 0.01 * np.random.default_rng(seed).standard_normal(n.size))
     assert with_advice(fit_impulse, h, stable=False)[0].na <= 4
+
+
+@pytest.mark.parametrize("size", [48, 64, 78, 80, 96])
+def test_the_noise_of_a_short_signal_passes_for_white(size):
+    rng, verdicts = np.random.default_rng(size), []
+    for _ in range(40):
+        poles = rng.uniform(0.4, 0.8, 2) * np.exp(1j * rng.uniform([0.3, 1.7], [1.4, 2.8]))
+        b, a = rng.standard_normal(5), np.poly(np.r_[poles, poles.conj()]).real
+        h = signal.lfilter(b, a, signal.unit_impulse(size)) + 0.002 * rng.standard_normal(size)
+        verdicts.append("looks like noise" in with_advice(fit_impulse, h, 4, 4)[0].summary())
+    assert np.mean(verdicts) >= 0.9
