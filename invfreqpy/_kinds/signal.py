@@ -37,8 +37,6 @@ _ONE_MODE = 0.01
 _STMCB_PASSES = 5
 # A mode that grows by more than this many factors of e over a record leaves no digits for the rest.
 _MOST_GROWTH = 18.0
-# A signal grows if its second half is this many times its first, which a steady one is not.
-_GROWTH = 2.0
 # Growing poles are mirrored, the fastest first, in up to so many rounds.
 _MIRRORINGS = 3
 # A model cannot be simulated forwards if that raises its squared error by this factor.
@@ -77,8 +75,8 @@ class TimeData(Data):
 
     def _grows(self) -> bool:
         """Whether an impulse response grows. Relative noise would then pass for a missed mode."""
-        signal, half = self.root_weights() * self.varying(), self.y.size // 2
-        return self.u is None and norm(signal[half:]) > _GROWTH * norm(signal[:half])
+        quarters = np.array_split(self.root_weights() * self.varying(), 4)
+        return self.u is None and norm(quarters[-1]) > max(map(norm, quarters[:-1]))
 
     def varying(self) -> Array:
         if not self.offset:
