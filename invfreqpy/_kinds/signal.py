@@ -148,11 +148,16 @@ class TimeSearch(PoleSearch):
             return fit
         # On a long record they cost more than the rest of the search, so there must be a reason.
         is_spread = np.abs(fit.residuals()[0]).max() ** 2 < _ONE_MODE * fit.cost
-        if scales.working is not scales.complete and is_spread and fit.residual_is_white:
+        is_long = scales.working is not scales.complete
+        if is_long and is_spread and self._leaves_noise(fit):
             return fit
         poles = self._polynomial_starts(fit.objective, order)
         poles.append(vector_fit(self.on_all_data(fit), PASSES).poles())
         return lowest([fit, *(self.descend(fit.with_poles(each), fit.value) for each in poles)])
+
+    def _leaves_noise(self, fit: PoleFit) -> bool:
+        # Merging the samples of a spectrum can colour a residual that is white in the record.
+        return fit.residual_is_white or self.on_all_data(fit).residual_is_white
 
     def change_order(self, fit: PoleFit, nb: int, na: int) -> PoleFit:
         fit = super().change_order(fit, nb, na)

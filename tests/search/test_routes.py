@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from benchmarks import synthetic
 from invfreqpy import fit_frequency, fit_impulse, fit_io, fit_magnitude, fit_shared
 from invfreqpy._fit import estimate
 from invfreqpy._kinds.magnitude import MagnitudeSearch
@@ -87,3 +88,12 @@ def test_a_long_fir_filter_that_explains_little_says_so(taps, more):
     y = np.r_[np.zeros(taps + 50), x][: x.size]
     assert with_advice(fit_io, y, x, taps + more - 1, 0)[1]
     assert not with_advice(fit_io, np.r_[0, x[:-1]], x, taps + more - 1, 0)[1]
+
+
+@pytest.mark.parametrize("seed", swept(1, 3))
+def test_a_long_record_that_is_fitted_well_gets_no_starts_in_time(seed, monkeypatch):
+    monkeypatch.setattr("invfreqpy._kinds.signal.TimeSearch._polynomial_starts", None)
+    rng = np.random.default_rng(seed)
+    system, x = synthetic.resonant_system(12, rng), rng.standard_normal(10**6)
+    y = synthetic.with_noise(signal.lfilter(*system, x), rng)
+    assert fit_io(y, x, 12, 12).error == pytest.approx(0.01, rel=0.01)
