@@ -173,9 +173,9 @@ class Exponentials:
         Exponentials: n=1, method 'auto'.
         Error: 0.00366 (0.366%). The residual looks like noise.
         <BLANKLINE>
-                 Damping  Time constant         Amplitude  Share
-                 (1/[t])          ([t])
-        0.4967 +- 0.0011           2.01  2.9976 +- 0.0017      1
+                 Damping     Time constant         Amplitude  Share
+                 (1/[t])             ([t])
+        0.4967 +- 0.0011  2.0134 +- 0.0045  2.9976 +- 0.0017      1
         """
         data, poles = self._require_curve()
         with np.errstate(all="ignore"):

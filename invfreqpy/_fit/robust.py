@@ -119,7 +119,8 @@ def gross_errors(data: Data, found: Estimate, allowed_stds: float = _ALLOWED_STD
     informative = ((root > 0) & ((errors != 0) | (data.y != 0))).any(axis=0)
     order = data.sample_order[informative[data.sample_order]]
     kept = ~np.isin(order, aside)
-    if not kept.any():
+    # With no more equations than coefficients, the residual says nothing of the noise.
+    if kept.sum() * data.equations <= (sum(found.models[0].orders) + 1) * data.y.size:
         return np.abs(errors) * 0
     gross = np.zeros(errors.shape, bool)
     gross[:, order] = standing_out(errors[:, order], signals[:, order], kept)

@@ -156,8 +156,13 @@ class TimeSearch(PoleSearch):
         return lowest([fit, *(self.descend(fit.with_poles(each), fit.value) for each in poles)])
 
     def _leaves_noise(self, fit: PoleFit) -> bool:
-        # Merging the samples of a spectrum can colour a residual that is white in the record.
-        return fit.residual_is_white or self.on_all_data(fit).residual_is_white
+        if fit.residual_is_white:
+            return True
+        # Merging the samples of a spectrum can colour a residual that is white in the record. But
+        # a step's power is at a few frequencies, and a slow mode can hide in a white residual.
+        excitation = np.abs(fit.objective.space.u) ** 2
+        is_broadband = excitation.max() < _ONE_MODE * excitation.sum()
+        return bool(is_broadband) and self.on_all_data(fit).residual_is_white
 
     def change_order(self, fit: PoleFit, nb: int, na: int) -> PoleFit:
         fit = super().change_order(fit, nb, na)

@@ -103,7 +103,7 @@ def test_the_table_has_units_and_a_row_for_each_pair():
     assert units.split() == ["(rad/s)", "(rad/s)", "(1/s)"]
     assert_allclose([float(row.split()[-2]) for row in (first, second)], [1 / 0.6, 25], rtol=0.02)
     decay = str(fit_impulse(np.exp(-np.arange(50) / 20), 0, 1, fs=10).modes).splitlines()
-    assert ("Time constant" in decay[0], decay[2].split()[-2]) == (True, "2")
+    assert ("Time constant" in decay[0], float(decay[2].split()[-4])) == (True, 2)
     turned = fit_impulse(impulse(*ELLIP, 60) + 0j, 4, 4).modes
     assert len(str(turned).splitlines()) == 2 + 4
 

@@ -260,7 +260,7 @@ T = np.arange(1.0, 21)
         ({"monotonic": "yes"}, "monotonic takes True or False"),
         ({"monotonic": True, "known_poles": [-0.5]}, "must be real decays"),
         ({"monotonic": True, "x": 1j * T}, "needs a real x"),
-        ({"x": np.r_[np.nan, T]}, "give them a weight of 0"),
+        ({"x": np.r_[np.nan, T]}, "samples a weight of 0"),
     ],
 )
 def test_bad_input(options, message):
