@@ -186,7 +186,8 @@ def _cells(modes: Modes, k: int) -> dict[tuple[str, str], str]:
         of_frequency = with_deviation(frequency, modes.frequency_std[k])
         quality = f"{0.5 / ratio:.3g}"
     else:
-        time_constant = with_deviation(1 / (damping + 0), modes.damping_std[k] / damping**2)
+        deviation = modes.damping_std[k] / damping / damping if np.isfinite(damping) else 0
+        time_constant = with_deviation(1 / (damping + 0), deviation)
     if not amplitude:
         natural = f"{modes.natural_frequencies[k]:.4g}"
         if frequency:
