@@ -46,7 +46,8 @@ def _iterate(fit: F, error: float, last: bool) -> Iterate[F]:
 def _least_squares(before: F, headroom: Headroom, settings: Settings) -> _Steps[F]:
     yield before, math.sqrt(before.cost), False
     # Under a penalty the tolerance is wide, and one small step may be only a bend in the valley.
-    patience = 2 if before.penalty else 1
+    # But in a regularised fit, that valley leads back to a spurious peak between the probes.
+    patience = 2 if before.penalty and not before.objective.pseudo_observations else 1
     for fit, last in descent_steps(before, widened(settings.tol, before), patience):
         if headroom.is_passed_by(fit):
             fit, last = headroom.better_of(before, headroom.enforce(fit)), True
