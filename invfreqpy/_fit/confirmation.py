@@ -25,7 +25,7 @@ _SKIRT = 4
 
 def confirmed_outliers(data: Data, suspects: Array, with_all: Estimate, rest: Estimate) -> Array:
     """The suspects that are outliers. `rest` is the fit without them, and `with_all` has them."""
-    if not isinstance(data, FrequencyData):
+    if not suspects.size or not isinstance(data, FrequencyData):
         return suspects
     order, curve = data.sample_order, data.curve()
     is_suspect = np.isin(order, suspects)

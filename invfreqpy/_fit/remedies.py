@@ -49,6 +49,13 @@ class Advice(NamedTuple):
     improved: Estimate
 
 
+class _Refit(NamedTuple):
+    """A fit with a remedy, and how many times smaller its residual is, to two digits."""
+
+    improved: Estimate
+    factor: float
+
+
 def checked_advice(found: Estimate, tries_delay: bool) -> Advice | None:
     """The remedy for a default fit, if one is needed."""
     return _for_a_poor_fit(found, tries_delay) or _for_an_operating_point(found)
@@ -96,15 +103,11 @@ def _for_a_poor_fit(found: Estimate, tries_delay: bool) -> Advice | None:
     if finding.remedy is Remedy.DELAY:
         delays.append("auto")  # Several times slower, so it is tried only if the number fails.
     for delay in delays:
-        data, options = _with_remedy(found, finding.remedy, delay)
-        try:
-            improved = estimate(data, options)
-        except NotFiniteError:
-            return None
-        if (factor := _gain(found, improved)) > SEVERAL_TIMES:
+        if refit := _much_better_refit(found, *_with_remedy(found, finding.remedy, delay)):
             break
     else:
         return None
+    improved, factor = refit
     passed = "'auto'" if delay == "auto" else f"{delay:.12g}"
     advice = _ADVICE[finding.remedy].format(about=improved.delay, unit=unit, passed=passed)
     text = f"The fit is poor because {advice} makes the residual about {factor:g} times smaller."
@@ -122,23 +125,29 @@ def advice_for_monotonic(found: Estimate) -> str:
     request = found.options.request
     free = Constraints(stable=False, known_poles=request.constraints.known_poles)
     options = found.options._replace(request=request._replace(constraints=free))
-    factor = _gain(found, estimate(replace(found.data, monotonic=False, baseline=None), options))
-    if not factor > SEVERAL_TIMES:
+    refit = _much_better_refit(found, replace(found.data, monotonic=False, baseline=None), options)
+    if refit is None:
         return ""
     return (
         f"Decays of one sign leave an error of {found.error:.2g}. Leave out monotonic=True, which "
-        f"makes the residual about {factor:g} times smaller."
+        f"makes the residual about {refit.factor:g} times smaller."
     )
 
 
-def _gain(found: Estimate, improved: Estimate) -> float:
-    """How many times smaller a remedy has made the residual, to two digits."""
+def _much_better_refit(found: Estimate, data: Data, options: Options) -> _Refit | None:
+    """The fit with a remedy, if its residual is several times smaller."""
+    try:
+        improved = estimate(data, options)
+    except NotFiniteError:
+        return None
     # An offset changes what the error is relative to.
     before, after = (
         each.error * norm(each.data.root_weights() * each.data.varying())
         for each in (found, improved)
     )
-    return float(f"{min(np.divide(before, after), 1e6):.2g}")
+    if not before > SEVERAL_TIMES * after:
+        return None
+    return _Refit(improved, float(f"{min(np.divide(before, after), 1e6):.2g}"))
 
 
 def _with_remedy(found: Estimate, remedy: Remedy, delay: Any) -> tuple[Data, Options]:

@@ -120,8 +120,10 @@ class Data(ABC):
             output = convolve(taps, model.filter(np.pad(u, (0, max(-first, 0)))))
             return advanced(output, -first, 0)[:size] + offset
         # What was in the delay line is part of the state, and only the record tells of it.
-        counted, delay = np.flatnonzero(self.root_weights() + np.zeros(self.y.size)), int(delay)
-        head = np.interp(np.arange(min(max(delay, 0), size)), counted, self.y[counted])
+        head, delay = self.y[:0], int(delay)
+        if delay > 0:
+            counted = np.flatnonzero(self.root_weights() + np.zeros(self.y.size))
+            head = np.interp(np.arange(min(delay, size)), counted, self.y[counted])
         u = np.pad(u[max(-delay, 0) :], (0, abs(delay) + 1))[: max(size - head.size, 1)]
         tail = model.filter(u) + self.baseline.free_response(u.size) + offset
         return np.append(head, tail)[:size]

@@ -141,6 +141,19 @@ class MagnitudeSearch(Search[MagnitudeFit]):
             starts += [minimise(each, _SETTLING, tol=self.tol) for each in fresh]
         return minimise(lowest(starts), 3 * _SETTLING, tol=self.tol)
 
+    def minimise_within_limits(self, fit: MagnitudeFit) -> MagnitudeFit:
+        """Start also from a fit to the data clipped at `max_gain`, which only ripples above it.
+
+        The free fit's roots make the very peak that is forbidden, so they can be a poor start.
+        """
+        working, max_gain, starts = self.scales.working, self.headroom.max_gain, [fit]
+        assert isinstance(working.space, MagnitudeSpace)
+        if working.space.gains().max() > max_gain:
+            clipped = replace(working, spaces=(working.space.clipped(max_gain),))
+            search = MagnitudeSearch(Scales(clipped), replace(self.headroom, max_gain=np.inf))
+            starts.append(search.best(*fit.orders).on(replace(fit.objective, penalty=None)))
+        return self.headroom.better_of(*map(super().minimise_within_limits, starts))
+
     def exchanges(self, fit: MagnitudeFit) -> Iterator[MagnitudeFit]:
         for size in (1,) if fit.objective.constraints.real_poles else (2, 1):
             for added in _grown(fit, size):

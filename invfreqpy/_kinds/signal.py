@@ -75,8 +75,10 @@ class TimeData(Data):
 
     def _grows(self) -> bool:
         """Whether an impulse response grows. Relative noise would then pass for a missed mode."""
+        if self.u is not None:
+            return False
         quarters = np.array_split(self.root_weights() * self.varying(), 4)
-        return self.u is None and norm(quarters[-1]) > max(map(norm, quarters[:-1]))
+        return norm(quarters[-1]) > max(map(norm, quarters[:-1]))
 
     def varying(self) -> Array:
         if not self.offset:

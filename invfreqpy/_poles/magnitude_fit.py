@@ -82,6 +82,11 @@ class MagnitudeSpace(FrequencySpace):
         met = (values < self.y[0]) & (self.y[0] <= self.u * (self.null + 1e-9))
         return np.where(met, self.y[0], values), np.where(met, 0, slopes)
 
+    def clipped(self, max_gain: float) -> Self:
+        """These data, with no magnitude above `max_gain`."""
+        ceiling = self.u * (DB_PER_NEPER * math.log(max_gain) if self.decibels else max_gain)
+        return replace(self, y=np.minimum(self.y, ceiling))
+
     def best_log_gain(self, log_gains: Array) -> float:
         """What to add to a model's logarithm for about the least error."""
         peak = log_gains.max()

@@ -61,6 +61,11 @@ def _derotated(space: Space, residual: Array) -> Array:
     return to_frequency(residual) * np.exp(-1j * np.angle(to_frequency(space.u)))
 
 
+def _count_parts(samples: int) -> int:
+    """Into how many parts a time axis is split."""
+    return min(max(samples // _LEAST_PART, 1), _PARTS)
+
+
 def floor_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> float:
     """The share of the residual's power that is noise. The module's docstring derives it."""
     shares, energies = [], []
@@ -75,7 +80,7 @@ def floor_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> float:
             powers = powers[
                 space.row_scale[np.arange(powers.size) * space.u.size // powers.size] > 0
             ]
-        count = min(max(powers.size // _LEAST_PART, 1), _PARTS)
+        count = _count_parts(powers.size)
         powers = powers if powers.size else np.ones(1)
         parts = sorted(part.mean() for part in np.array_split(powers, count))
         margin = 1 + 2 * math.sqrt(count / spectrum.size)  # Two deviations of a part's mean.
@@ -111,7 +116,7 @@ def is_white(spaces: Sequence[Space], residuals: Sequence[Array], taken: float) 
             if abs(found) > max(_DEVIATIONS * math.sqrt(energy(products)), _SLIGHT_CORRELATION):
                 return False
     # Of very few parts the quietest is the floor, and the fit has absorbed some of its noise.
-    parts = spectra[0][0].shape[-1] // _LEAST_PART
+    parts = _count_parts(spectra[0][0].shape[-1])
     kept = max(1 - taken * parts, _MOSTLY_NOISE) if parts <= _PARTS // 2 else 1.0
     return floor_share(spaces, residuals) > _MOSTLY_NOISE * kept
 

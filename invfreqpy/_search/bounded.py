@@ -110,7 +110,7 @@ def best_within_limits(fit: PoleFit, headroom: Headroom) -> PoleFit | None:
     """A local minimum from a fit that passes its limits; None if no numerator keeps to them."""
 
     def bounded(start: PoleFit) -> BoundedFit:
-        free = headroom.with_even_penalty(start.under(pseudo_observations=()), _SLIGHT)
+        free = headroom.with_even_penalty(start, _SLIGHT)
         return BoundedFit(free, headroom, _MARGINS[0] * min(math.sqrt(fit.cost), 1), _ROUGH)
 
     # The free poles can be far from any good ones, so those of a rough penalty are tried too.

@@ -164,6 +164,8 @@ class Search(ABC, Generic[F]):
         """The best fit near this one whose gain nowhere passes `max_gain`."""
         if not self.headroom.is_passed_by(fit):
             return fit
+        # Pseudo-observations are of a model that knows nothing of the bound, and would fight it.
+        fit = fit.under(pseudo_observations=())
         space, poles = fit.objective.space, fit.poles()
         far = _FAR * space.band[1]
         if space.analog and any(abs(poles) > far):
@@ -173,8 +175,6 @@ class Search(ABC, Generic[F]):
     def minimise_within_limits(self, fit: F) -> F:
         """The best fit within the limits that can be found from one that is not."""
         best = self.headroom.enforce(self.headroom.with_even_penalty(fit))
-        if fit.objective.pseudo_observations:  # A new search would lose them.
-            return best
         for _ in range(_RESTARTS):
             seed = self.headroom.enforce(self.headroom.with_even_penalty(best))
             other = self.best(*fit.orders, [seed], Effort.EXCHANGES)

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.properties import at_a_higher_order_under_max_gain
+from benchmarks.recovery import make_case
 from invfreqpy import fit_frequency, fit_impulse, fit_magnitude
 
 from ..helpers import (
@@ -124,3 +126,14 @@ def test_a_found_analog_delay_widens_the_error_bars_only_a_little(unit):
     # With white noise, the mean variance of a fit is the noise's times its unknowns per equation.
     variances = [np.mean(each.response_std(w) ** 2) for each in (found, given)]
     assert variances[0] / variances[1] == pytest.approx(5 / 4, rel=0.05)
+
+
+@pytest.mark.sweep
+def test_a_magnitude_at_a_higher_order_under_max_gain():
+    cases = {seed: make_case(seed, True) for seed in range(3000, 3300)}
+    held = [
+        at_a_higher_order_under_max_gain(case, np.random.default_rng(seed))
+        for seed, case in cases.items()
+        if case.kind == "magnitude"
+    ]
+    assert np.mean([each for each in held if each is not None]) > 0.97
