@@ -96,11 +96,10 @@ def _prediction_std(data: Data, found: Estimate) -> Array:
     weights[aside] *= _TINY_WEIGHT
     task = Task(replace(data, weights=weights).spaces(), found.options.request._replace(warp=0))
     fit = outcome.fit.on(task.objective(found.delay).like(outcome.fit.objective).free())
-    whole = replace(fit.objective.space, row_scale=None)
-    variances = fit.linearisation.variances(0, whole, fit.tangents(False, (whole,))[0])
+    space = fit.objective.space
     shift = min(found.delay, 0) if data.from_rest else max(found.delay, 0)
-    places = (aside - int(shift)).clip(0, whole.u.size - 1)
-    return np.sqrt(variances[:, places]) * whole.units.output
+    places = (aside - int(shift)).clip(0, space.u.size - 1)
+    return np.sqrt(fit.output_variances()[None, places]) * space.units.output
 
 
 def gross_errors(data: Data, found: Estimate, allowed_stds: float = _ALLOWED_STDS) -> Array:

@@ -164,6 +164,10 @@ class Space(ABC):
         """Whether a model with these poles, and no more zeros, is smooth from sample to sample."""
         return False
 
+    def skipped_samples(self) -> Array:
+        """The indices of the samples of weight 0 that lie between others."""
+        return np.zeros(0, int)
+
     def least_decay(self, poles: Array) -> float:
         """By how many factors of e the slowest mode decays over a record."""
         return math.inf

@@ -176,6 +176,12 @@ class TimeSpace(Space):
     def views(self) -> list[Callable[[Array], Array]]:
         return [self._transformed, np.asarray]
 
+    def skipped_samples(self) -> Array:
+        if self.row_scale is None or self.row_scale.all() or not self.row_scale.any():
+            return super().skipped_samples()
+        first, last = np.flatnonzero(self.row_scale)[[0, -1]]
+        return first + np.flatnonzero(self.row_scale[first:last] == 0)
+
     def least_decay(self, poles: Array) -> float:
         return float(-self.u.size * np.log(np.abs(self.from_s_plane(poles)).max(initial=1e-300)))
 

@@ -153,6 +153,11 @@ class Trial(ModelOnData):
     def linearisation(self) -> Linearisation:
         return self.linearised()
 
+    def output_variances(self) -> Array:
+        """The variance of one signal's model at each sample, even at those of weight 0."""
+        whole = replace(self.objective.space, row_scale=None)
+        return self.linearisation.variances(0, whole, self.tangents(False, (whole,))[0])[0]
+
     @property
     def penalty(self) -> GainPenalty | None:
         return self.objective.penalty

@@ -20,7 +20,8 @@ the samples around it. With L for a leave-one-out error, the fit is refused if
     D > 2  and  D * L / (the other's L) > 20.
 
 A real mode that is sharper than the grid departs too, but the other samples confirm it, so L does
-not grow.
+not grow. A signal in time is also probed at any samples of weight 0. There L is the cost plus the
+model's variance at those samples.
 
 **3. Cross-validation.** A pole that fits noise also lowers the estimate of the noise. So where more
 poles would probably fit noise, part of the gain must remain in the leave-one-out error.
@@ -153,12 +154,30 @@ def is_unchecked(fit: Trial) -> bool:
     return fit.linearisation.loo_error > POOR_COST
 
 
+def _overfits_at_skipped_samples(fit: Trial, than: Trial) -> bool:
+    """Whether a fit in time is wrong where samples of weight 0 leave it free."""
+    space = fit.objective.space
+    skipped = space.skipped_samples()
+    if not skipped.size or than.objective.space is not space:
+        return False
+    apart = np.abs(fit.outputs()[0][0] - than.outputs()[0][0])
+    farthest = apart[skipped].max() / (np.delete(apart, skipped).max() or 1.0)
+    if not farthest > MOST_DEPARTURE:
+        return False
+    ours, theirs = (each.cost + each.output_variances()[skipped].sum() for each in (fit, than))
+    return bool(farthest * ours > _OVERFIT * theirs)
+
+
 def overfits_between_samples(fit: Trial, than: Trial) -> bool:
     """Whether a fit has a lower cost than another only by being wrong between the samples."""
     ours, theirs = fit.linearisation, than.linearisation
     # A fit that has found the main modes is bound to differ from one that has not.
     has_found_modes = than.cost > POOR_COST and fit.cost < POOR_COST * than.cost
-    if has_found_modes or not may_overfit(fit):
+    if has_found_modes:
+        return False
+    if _overfits_at_skipped_samples(fit, than):
+        return True
+    if not may_overfit(fit):
         return False
     farthest = departure(fit, than, ours.leverages()).farthest
     baseline = min(theirs.loo_error, _MOST_EXCUSED * than.cost)

@@ -82,6 +82,18 @@ def test_samples_of_weight_0_are_no_noise_floor(seed):
     assert fit_impulse(h, weight=(n < 120) | (n > n.size - 60)).na <= 4
 
 
+@pytest.mark.parametrize("seed", swept(2, 12))
+def test_the_chosen_order_is_not_wild_at_samples_of_weight_0(seed):
+    """Noise that fades with the signal can be fitted exactly, at the cost of the samples between."""
+    rng = np.random.default_rng(seed)
+    clean = impulse(*random_system(rng, 4, 4), 100 + 10 * seed)
+    weight = np.ones(clean.size)
+    weight[rng.choice(np.arange(6, 30), 4, replace=False)] = 0
+    h = clean * (1 + 0.001 * noise(rng, clean.size, True))
+    fit = with_advice(fit_impulse, h, weight=weight)[0]
+    assert relative_error(fit.simulate(np.arange(h.size) == 0), clean) < 0.005
+
+
 @pytest.mark.parametrize("seed", swept(3, 12))
 def test_complex_noise_is_not_fitted(seed):
     rng, w = np.random.default_rng(seed), grid(False, 100 + 30 * seed, real=False)
