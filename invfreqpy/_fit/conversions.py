@@ -18,6 +18,9 @@ from .._warnings import FitWarning, warn
 _MOST_CANCELLATION = 1e5
 #: How far, relative to its peak, the hold of an analog plant may be from the digital model.
 _HOLD_TOLERANCE = 1e-6
+#: The angle between the negative real axis and a pair that stands for a pole on it. The response
+#: changes by about its square, and rounding in the matrix logarithm grows as it falls.
+_OFF_AXIS = 1e-4
 
 
 def checked_coefficients(model: Model, data: Data, delay: float, fit_error: float) -> Coefficients:
@@ -80,6 +83,7 @@ def analog_plant(model: Model, data: Data, delay: float) -> tuple[Array, Array, 
         _require_a_plant(model)
         if delay >= 1 and model.nb < model.poles.size:
             model = model._replace(nb=model.nb + 1)
+        model = _with_pairs_for_negative_poles(model)
         band = np.abs(band_of(data))
         plant, mismatch = plant_behind_hold(model, band[band > 0].min(initial=0.1))
         rate = np.float64(data.fs or 1)
@@ -104,13 +108,34 @@ def _require_a_plant(model: Roots) -> None:
             f"With nb={model.nb} above na={model.poles.size}, the model has a pure delay, which no "
             "rational analog plant has. Fit with nb <= na, and put any dead time in delay."
         )
-    on_axis = model.poles[(model.poles.imag == 0) & (model.poles.real <= 0)].real
-    if on_axis.size:
+    if not model.poles.all():
         raise ValueError(
-            f"The model has a pole at z = {on_axis[0]:.3g}, and no analog plant has a pole that a "
-            "hold takes to 0 or the negative real axis. It may fit noise or a dead time: try a "
-            "lower na, or delay='auto'."
+            "The model has a pole at z = 0, and a hold takes no analog plant's pole there. "
+            "It may fit a dead time: try a lower na, or delay='auto'."
         )
+
+
+def _with_pairs_for_negative_poles(model: Roots) -> Roots:
+    """Replace each pole on the negative real axis, which has no real logarithm.
+
+    A pair just off the axis with a zero between them gives almost the same response.
+    """
+    is_negative = (model.poles.imag == 0) & (model.poles.real < 0)
+    if not is_negative.any():
+        return model
+    negative = model.poles[is_negative]
+    warn(
+        f"The model has a pole at z = {negative[0].real:.3g}, which alternates in sign. The plant "
+        "has a pair of poles at half the sampling rate in its place. Such a pole may fit noise or "
+        "a dead time: try a lower na, or delay='auto'.",
+        FitWarning,
+    )
+    above = negative * np.exp(1j * _OFF_AXIS)
+    return model._replace(
+        zeros=np.append(model.zeros, negative),
+        poles=np.concatenate([model.poles[~is_negative], above, above.conj()]),
+        nb=model.nb + negative.size,
+    )
 
 
 def band_of(data: Data) -> Array:

@@ -23,6 +23,7 @@ from .._poles.sections import Sections
 from .._poles.trial import ModelOnData
 from .._polynomial.warping import unwarped
 from .._search.final_descent import NEGLIGIBLE_DECIBELS
+from .._search.order import OrderLimit
 from .error_bars import ErrorBars
 from .options import Options
 
@@ -64,7 +65,12 @@ class Estimate:
     @property
     def order_reason(self) -> str:
         """Why a chosen order is no higher, as a clause. Empty if the orders were given."""
-        return self.outcome.order_limit.value if self.outcome and self.outcome.order_limit else ""
+        if self.outcome is None or (limit := self.outcome.order_limit) is None:
+            return ""
+        is_bounded = self.outcome.fit.penalty and self.options.request.max_gain < math.inf
+        if is_bounded and limit in (OrderLimit.NOISE, OrderLimit.ROUNDING):
+            return f"without max_gain, {limit.value}"
+        return limit.value
 
     @property
     def is_on_spectrum(self) -> bool:

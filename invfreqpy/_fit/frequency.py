@@ -64,9 +64,9 @@ def fit_frequency(
     weight : array_like or "relative", optional
         Weights of the squared error. A sample of weight 0 is ignored, even if it is NaN.
         ``"relative"`` is ``1/abs(h)**2``, with an isolated null counted as no more than 80 dB
-        below its neighbours. Weights from noisy data bias the gain downwards, so the default
-        method ends with weights from the model. `Fit.error` may then be a little higher, although
-        the model is more accurate.
+        below its neighbours. Weights from noisy data bias the gain downwards. So if only noise is
+        left, the default method ends with weights from the model. `Fit.error` may then be a little
+        higher, although the model is more accurate.
     method : str, optional
         ``"auto"``, the default, searches for the stable model of least error. The classical
         methods are ``"levy"``, ``"sanathanan-koerner"``, ``"smb-mode-2"``, ``"soewito"``,

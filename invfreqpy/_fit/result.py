@@ -408,7 +408,13 @@ class Fit:
         ------
         ValueError
             If there is no such plant: the model is analog, or has ``nb > na``, or has a pole at
-            z = 0 or on the negative real axis.
+            z = 0.
+
+        Warns
+        -----
+        FitWarning
+            If the model has a pole on the negative real axis. The plant then has a pair of poles
+            at half the sampling rate in its place.
 
         Notes
         -----

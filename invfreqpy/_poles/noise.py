@@ -23,7 +23,7 @@ the Gaussian likelihood of every sample given the others. A sample of leverage h
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,12 +53,15 @@ _REACHES = 2, 4, 6
 _EVIDENCE = 3.0
 
 
-def _derotated(space: Space, residual: Array) -> Array:
-    """A residual in frequency, without the phase of a measured input."""
-    to_frequency = space.views()[0]
+def _spectra(spaces: Sequence[Space], residuals: Sequence[Array]) -> list[Array]:
+    return [space.views()[0](each) for space, each in zip(spaces, residuals, strict=True)]
+
+
+def _derotated(space: Space, spectrum: Array) -> Array:
+    """The spectrum of a residual, without the phase of a measured input."""
     if not space.measured_input:
-        return to_frequency(residual)
-    return to_frequency(residual) * np.exp(-1j * np.angle(to_frequency(space.u)))
+        return spectrum
+    return spectrum * np.exp(-1j * np.angle(space.views()[0](space.u)))
 
 
 def _count_parts(samples: int) -> int:
@@ -66,11 +69,14 @@ def _count_parts(samples: int) -> int:
     return min(max(samples // _LEAST_PART, 1), _PARTS)
 
 
-def floor_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> float:
+def floor_share(spaces: Sequence[Space], residuals: Sequence[Array]) -> float:
     """The share of the residual's power that is noise. The module's docstring derives it."""
+    return _floor_share(spaces, [*map(_derotated, spaces, _spectra(spaces, residuals))])
+
+
+def _floor_share(spaces: Sequence[Space], derotated: Sequence[Array]) -> float:
     shares, energies = [], []
-    for space, residual in zip(spaces, residuals, strict=True):
-        spectrum = _derotated(space, residual)
+    for space, spectrum in zip(spaces, derotated, strict=True):
         # Equalised across frequency first, or the loudest few frequencies alone would decide.
         levelled = spectrum / np.sqrt(smoothed_power(spectrum, _LEVELLING) + 1e-300)
         powers = (np.abs(np.fft.ifft(levelled)) ** 2).mean(axis=0)
@@ -85,7 +91,7 @@ def floor_share(spaces: Iterable[Space], residuals: Iterable[Array]) -> float:
         parts = sorted(part.mean() for part in np.array_split(powers, count))
         margin = 1 + 2 * math.sqrt(count / spectrum.size)  # Two deviations of a part's mean.
         shares.append(min(margin * parts[(count - 1) // 4] / (powers.mean() or 1.0), 1))
-        energies.append(energy(residual) + 1e-300)
+        energies.append(energy(spectrum) + 1e-300)
     return float(np.average(shares, weights=energies))
 
 
@@ -103,10 +109,11 @@ def redundancy(residual: Array) -> float:
 
 def is_white(spaces: Sequence[Space], residuals: Sequence[Array], taken: float) -> bool:
     """Whether a residual is white noise. The fit has absorbed the share `taken` of the noise."""
-    spectra = [[*map(_derotated, spaces, residuals)]]
-    if spaces[0].measured_input:  # With the input's phase, an error that comes at one time shows.
-        spectra.append([s.views()[0](each) for s, each in zip(spaces, residuals, strict=True)])
-    for residual in (np.concatenate(each, axis=None) for each in spectra):
+    spectra = _spectra(spaces, residuals)
+    derotated = [*map(_derotated, spaces, spectra)]
+    # With the input's phase, an error that comes at one time shows.
+    tested = [derotated, spectra] if spaces[0].measured_input else [derotated]
+    for residual in (np.concatenate(each, axis=None) for each in tested):
         # The residual itself shows a missed peak, and its phase alone shows a peak's low tails.
         for each in residual, residual / (np.abs(residual) + 1e-300):
             products = each[1:] * each[:-1].conj() / (energy(each) or 1.0)
@@ -116,9 +123,9 @@ def is_white(spaces: Sequence[Space], residuals: Sequence[Array], taken: float) 
             if abs(found) > max(_DEVIATIONS * math.sqrt(energy(products)), _SLIGHT_CORRELATION):
                 return False
     # Of very few parts the quietest is the floor, and the fit has absorbed some of its noise.
-    parts = _count_parts(spectra[0][0].shape[-1])
+    parts = _count_parts(spectra[0].shape[-1])
     kept = max(1 - taken * parts, _MOSTLY_NOISE) if parts <= _PARTS // 2 else 1.0
-    return floor_share(spaces, residuals) > _MOSTLY_NOISE * kept
+    return _floor_share(spaces, derotated) > _MOSTLY_NOISE * kept
 
 
 class Level(NamedTuple):

@@ -8,7 +8,7 @@ from scipy import signal
 
 from invfreqpy import FitWarning, fit_frequency, fit_io
 
-from ..helpers import ANALOG, grid, noise, relative_error, response
+from ..helpers import ANALOG, grid, noise, relative_error, response, with_advice
 from .test_forms import fit_with
 
 
@@ -113,7 +113,6 @@ def test_a_gain_is_its_own_plant():
 @pytest.mark.parametrize(
     ("fit", "reason"),
     [
-        (fit_with([], [0.5, -0.4]), "pole at z = -0.4"),
         (fit_with([0.3], [0.5, 0]), "pole at z = 0,"),
         (fit_with([0.3, 2], [0.5]), "nb=2 above na=1"),
         (fit_frequency([1, 0.5], [1, 2], 0, 0, analog=True), "analog already"),
@@ -122,6 +121,18 @@ def test_a_gain_is_its_own_plant():
 def test_it_says_why_there_is_no_plant(fit, reason):
     with pytest.raises(ValueError, match=reason):
         fit.to_analog()
+
+
+@pytest.mark.parametrize("negative", [[-0.01], [-0.4], [-0.98], [-0.3, -0.8]], ids=str)
+@pytest.mark.parametrize("zeros", [[], [0.3], [0.3, -2, 0.1]], ids=str)
+def test_a_negative_pole_becomes_a_pair_at_half_the_sampling_rate(negative, zeros):
+    fit = fit_with(zeros, [0.7 + 0.5j, 0.7 - 0.5j, *negative])
+    plant, advice = with_advice(fit.to_analog)
+    assert "pair of poles at half the sampling rate" in advice
+    assert "differs" not in advice
+    assert plant.poles.size == 2 + 2 * len(negative)
+    steps = np.arange(40)
+    assert plant.step(T=steps)[1] == pytest.approx(fit.simulate(np.ones(40)), abs=1e-5, rel=1e-6)
 
 
 def test_it_warns_of_a_plant_that_rounding_spoils():

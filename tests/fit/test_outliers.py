@@ -13,6 +13,7 @@ from invfreqpy import (
     fit_magnitude,
     fit_shared,
 )
+from invfreqpy._fit.robust import _prediction_std
 
 from ..helpers import (
     grid,
@@ -241,3 +242,44 @@ def test_but_bad_samples_at_an_end_of_the_band_are(seed, end):
     bad = np.arange(1 + seed % 4) + end * (199 - seed % 4)
     h[bad] += np.exp(2j * np.pi * rng.random(bad.size))
     assert_array_equal(fit_frequency(h, w, 4, 4, robust=True).outliers, bad)
+
+
+def test_a_callback_can_stop_any_of_the_fits():
+    h = np.r_[np.zeros(5), impulse(*RINGING, 80)] + 0.01 * noise(np.random.default_rng(0), 85, True)
+    h[[2, 40]] += 5
+
+    def stopped_at(last):
+        seen = []
+
+        def callback(fit):
+            seen.append(fit)
+            if len(seen) >= last:
+                raise StopIteration
+
+        options = {"delay": "auto", "robust": True, "callback": callback, "maxiter": 1}
+        return with_advice(fit_impulse, h, 1, 2, **options)[0], seen
+
+    for last in range(1, len(stopped_at(np.inf)[1]) + 1):
+        fit, seen = stopped_at(last)
+        assert len(seen) == last
+        assert_array_equal(fit.outliers, seen[-1].outliers)
+
+
+@pytest.mark.parametrize("delay", [-3, 0, 7])
+@pytest.mark.parametrize("from_rest", [True, False])
+def test_an_outlier_has_the_standard_error_of_its_own_sample(delay, from_rest, monkeypatch):
+    """For a gain and an offset, it is that of a straight line's prediction."""
+    rng, clicks, found = np.random.default_rng(0), [30, 60, 90], []
+    x = noise(rng, 120, True)
+    x[np.subtract(clicks, delay)] = 3, -4, 5
+    y = 2 * np.roll(x, delay) * (np.arange(120) >= delay) + 0.01 * noise(rng, 120, True)
+    y[clicks] += 10
+
+    def recorded(data, estimate):
+        found.append((estimate.data.outliers, _prediction_std(data, estimate)))
+        return found[-1][1]
+
+    monkeypatch.setattr("invfreqpy._fit.robust._prediction_std", recorded)
+    fit_io(y, x, 0, 0, delay=delay, offset=True, from_rest=from_rest, robust=True)
+    deviations = next(each for aside, each in found if np.array_equal(aside, clicks))[0]
+    assert deviations == pytest.approx(0.01 * np.hypot([3, 4, 5], 1) / 117**0.5, rel=0.3)

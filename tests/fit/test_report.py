@@ -201,3 +201,11 @@ def test_a_fit_computes_no_report_until_it_is_asked(monkeypatch):
     assert_array_equal(fit.residual.shape, H.shape)
     with pytest.raises(TypeError):
         fit.summary()
+
+
+def test_the_reason_for_an_order_allows_for_max_gain():
+    w, h = signal.freqz([1], [1, -1.2, 0.8], 200)
+    h = h + 0.01 * noise(np.random.default_rng(0), w.size)
+    text = " ".join(with_advice(fit_frequency, h, w, max_gain=5)[0].summary().split())
+    assert "without max_gain, only noise is left" in text
+    assert "does not look like white noise" in text

@@ -84,7 +84,7 @@ def test_samples_of_weight_0_are_no_noise_floor(seed):
 
 @pytest.mark.parametrize("seed", swept(2, 12))
 def test_the_chosen_order_is_not_wild_at_samples_of_weight_0(seed):
-    """Noise that fades with the signal can be fitted exactly, at the cost of the samples between."""
+    """Noise that fades with the signal can be fitted exactly, which spoils the samples between."""
     rng = np.random.default_rng(seed)
     clean = impulse(*random_system(rng, 4, 4), 100 + 10 * seed)
     weight = np.ones(clean.size)
