@@ -246,7 +246,7 @@ def test_but_bad_samples_at_an_end_of_the_band_are(seed, end):
 
 def test_a_callback_can_stop_any_of_the_fits():
     h = np.r_[np.zeros(5), impulse(*RINGING, 80)] + 0.01 * noise(np.random.default_rng(0), 85, True)
-    h[[2, 40]] += 5
+    h[[2, 40]] += 0.5
 
     def stopped_at(last):
         seen = []
