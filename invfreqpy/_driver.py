@@ -16,7 +16,7 @@ import numpy as np
 
 from ._kinds.dispatch import envelope_of, search_for
 from ._lazy import lazy
-from ._linalg.arrays import Array, norm
+from ._linalg.arrays import Array, energy, norm
 from ._methods.iteration import Run, Settings, Stop, run
 from ._models.peaks import within_gain
 from ._poles.objective import Constraints, Objective, Watch
@@ -117,6 +117,20 @@ class Task:
         if self.request.headroom is None:
             return Headroom(envelope_of(objective), HEADROOM, between_bands=_BETWEEN_BANDS)
         return Headroom(envelope_of(objective), self.request.headroom)
+
+    @lazy
+    def max_gain(self) -> float:
+        """The caller's, in the units of the spaces."""
+        if self.request.max_gain == math.inf:
+            return math.inf
+        return float(self.spaces[0].units.own_gain(self.request.max_gain))
+
+    @lazy
+    def least_cost(self) -> float:
+        """The cost that `max_gain` forces on every model, where the samples show it."""
+        if self.max_gain == math.inf:
+            return 0.0
+        return sum(energy(s.weighted(s.y - s.clipped(self.max_gain).y)) for s in self.spaces)
 
     def objective(self, delay: float) -> Objective:
         """What the search minimises, once this delay is taken out of the data."""
@@ -304,7 +318,7 @@ def _fit_to_target(
         if any(each.stop is Stop.INTERRUPTED for each in reached.values()):
             return False
         is_far = fit.cost - fit.objective.hidden_cost > (_FINISH_GAIN * target) ** 2
-        if is_far and not finishes_all:
+        if (is_far or task.least_cost > target**2) and not finishes_all:
             return False
         outcome = finish(fit)
         if outcome.stop is Stop.INTERRUPTED or error_of(outcome) <= target:
@@ -333,8 +347,7 @@ def _finish(
     if request.target is None and request.headroom != math.inf:
         fit = regularise_spurious_poles(search, fit, reference)
     if request.max_gain < math.inf:
-        max_gain = float(task.spaces[0].units.own_gain(request.max_gain))
-        search = search.within(replace(search.headroom, max_gain=max_gain))
+        search = search.within(replace(search.headroom, max_gain=task.max_gain))
         fit = search.enforce_max_gain(fit)
 
     def outcome_of(progress: Run[Trial], fit: Trial) -> Outcome:

@@ -147,8 +147,7 @@ class MagnitudeSearch(Search[MagnitudeFit]):
         The free fit's roots make the very peak that is forbidden, so they can be a poor start.
         """
         working, max_gain, starts = self.scales.working, self.headroom.max_gain, [fit]
-        assert isinstance(working.space, MagnitudeSpace)
-        if working.space.gains().max() > max_gain:
+        if working.space.spectrum().gains().max() > max_gain:
             clipped = replace(working, spaces=(working.space.clipped(max_gain),))
             search = MagnitudeSearch(Scales(clipped), replace(self.headroom, max_gain=np.inf))
             starts.append(search.best(*fit.orders).on(replace(fit.objective, penalty=None)))

@@ -5,7 +5,8 @@ peak of ``|sum(r exp(-d t) exp(-j w t))|``, the periodogram of the residual r un
 
 On times with a common spacing h, frequencies that differ by ``2 pi / h`` are *aliases*, and fit
 alike. Jitter tells them apart, so the one below the Nyquist frequency is taken unless another fits
-significantly better.
+significantly better. Times that come in bursts or blocks have nearer aliases too, at the side lobes
+of their spectral window. Of those, the best fit is taken.
 """
 
 import math
@@ -15,16 +16,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._lazy import lazy
 from .._linalg.arrays import EPS, Array
 from .._models.models import Model
 from .._poles.descent import lowest, minimise
 from .._poles.objective import Constraints, Objective
-from .._poles.periodogram import common_spacing, highest_peak
+from .._poles.periodogram import common_spacing, highest_peak, highest_side_lobe
 from .._poles.space import Space
 from .._poles.terms import TermsFit, UnevenSpace, elapsed, exponentials, partners
 from .._poles.time_space import time_space
 from .._search.scales import Scales
-from .._search.search import SETTLING_STEPS, Effort, Search
+from .._search.search import SETTLING_STEPS, TRIAL_STEPS, Effort, Search
 from .signal import TimeData
 
 # Samples taken at a time, which bounds the memory.
@@ -235,23 +237,45 @@ class TermSearch(Search[TermsFit]):
             clear = fewer
         return lowest([fit, self._grown(clear, fit.orders[1])])
 
+    @lazy
+    def _spacing(self) -> float | None:
+        assert isinstance(self.scales.complete.space, UnevenSpace)
+        return common_spacing(self.scales.complete.space.gaps)
+
+    @lazy
+    def _side_lobe(self) -> float | None:
+        space = self.scales.thinned(self.scales.complete, 0).space
+        assert isinstance(space, UnevenSpace)
+        return highest_side_lobe((space.t - space.t[0]) * space.units.frequency)
+
+    def _aliases(self, pole: complex) -> Array:
+        """Other poles whose terms are much like this one's at the times of the samples."""
+        shifts = np.zeros(0)
+        if self._spacing:
+            period = 2 * math.pi / self._spacing
+            turns = np.rint(pole.imag / period) + np.array([-1, 0, 1])
+            shifts = period * turns[turns != 0]
+        if self._side_lobe:
+            shifts = np.append(shifts, self._side_lobe * np.array([-2, -1, 1, 2]))
+        return pole - 1j * shifts
+
     def _best_aliases(self, fit: TermsFit) -> TermsFit:
-        spacing = common_spacing(_space_of(fit).gaps)
-        if spacing is None or not _oscillates(fit):
+        if not _oscillates(fit):
             return fit
 
         def score(each: TermsFit) -> float:
-            above = np.count_nonzero(np.abs(each.poles().imag) * spacing > math.pi)
+            above = np.count_nonzero(np.abs(each.poles().imag) * (self._spacing or 0) > math.pi)
             return math.log(each.cost + _ROUNDING) + above * _PER_ALIAS / each.equations
 
-        real, period = fit.objective.space.real, 2 * math.pi / spacing
+        real = fit.objective.space.real
         for pole in fit.poles()[(fit.poles().imag > 0) | (not real)]:
             poles = fit.poles()
             index = np.abs(poles - pole).argmin()
             rest = np.delete(poles, [index, partners(poles, real)[index]])
-            turns = np.rint(pole.imag / period) + np.array([-1, 0, 1])
-            for alias in pole - 1j * period * turns[turns != 0]:
+            for alias in self._aliases(pole):
                 other = fit.with_poles(np.append(rest, [alias, alias.conjugate()][: 1 + real]))
+                if self._side_lobe:  # Such an alias may also need another damping.
+                    other = minimise(other, TRIAL_STEPS)
                 if other.cost < _PROMISING * fit.cost + _ROUNDING:
                     fit = min(fit, self.descend(other), key=score)
         return fit

@@ -32,7 +32,7 @@ def plant_behind_hold(model: Roots, lowest: float) -> tuple[Roots, float]:
     w = np.geomspace(lowest, np.pi, 50, endpoint=False)
     w = w if model.real else np.append(w, -w)
 
-    a, b, c, d = to_state_space(model)
+    a, b, c, d = _balanced(to_state_space(model))
     with warnings.catch_warnings():  # SciPy's doubts are settled by the check at the end.
         warnings.simplefilter("ignore")
         logarithm = linalg.logm(np.block([[a, b], [np.zeros_like(c), np.ones_like(d)]]))[:-1]
@@ -41,10 +41,17 @@ def plant_behind_hold(model: Roots, lowest: float) -> tuple[Roots, float]:
     zeros = _zeros((f, g, c, d), model.real)
     plant = _with_fewest_zeros(zeros, poles, model.real, w, response)
 
-    f, g, c, d = to_state_space(plant)
+    f, g, c, d = _balanced(to_state_space(plant))
     held = linalg.expm(np.block([[f, g], [np.zeros_like(c), np.zeros_like(d)]]))[:-1]
     a, b = np.hsplit(held, [poles.size])
     return plant, _mismatch(_response((a, b, c, d), np.exp(1j * w)), model.response(w))
+
+
+def _balanced(system: StateSpace) -> StateSpace:
+    """With states of like sizes. That of a pole near the boundary would be lost in rounding."""
+    a, b, c, d = system
+    whole = linalg.matrix_balance(np.block([[a, b], [c, d]]), permute=False)[0]
+    return whole[:-1, :-1], whole[:-1, -1:], whole[-1:, :-1], d
 
 
 def _response(system: StateSpace, x: Array) -> Array:

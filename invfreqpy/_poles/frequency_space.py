@@ -109,6 +109,12 @@ class FrequencySpace(Space):
     def resolution(self) -> DampingFloor | None:
         return resolution(self.w, self.analog) if self.transient is None else None
 
+    def clipped(self, max_gain: float) -> Self:
+        if self.transient is not None or self.constant is not None:
+            return self
+        excess = np.abs(self.y) / (max_gain * np.abs(self.u) + 1e-300)
+        return replace(self, y=self.y / np.maximum(excess, 1))
+
     def views(self) -> list[Callable[[Array], Array]]:
         return [np.asarray]
 

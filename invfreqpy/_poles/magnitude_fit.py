@@ -83,7 +83,6 @@ class MagnitudeSpace(FrequencySpace):
         return np.where(met, self.y[0], values), np.where(met, 0, slopes)
 
     def clipped(self, max_gain: float) -> Self:
-        """These data, with no magnitude above `max_gain`."""
         ceiling = self.u * (DB_PER_NEPER * math.log(max_gain) if self.decibels else max_gain)
         return replace(self, y=np.minimum(self.y, ceiling))
 

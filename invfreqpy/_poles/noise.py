@@ -53,8 +53,16 @@ _REACHES = 2, 4, 6
 _EVIDENCE = 3.0
 
 
-def _spectra(spaces: Sequence[Space], residuals: Sequence[Array]) -> list[Array]:
-    return [space.views()[0](each) for space, each in zip(spaces, residuals, strict=True)]
+def _spectrum(space: Space, residual: Array) -> tuple[Space, Array]:
+    """The samples that count, and the spectrum of the residual at those.
+
+    Samples of weight 0 have no residual. They would be taken for the floor, and would correlate
+    neighbouring frequencies as padding does.
+    """
+    if space.row_scale is not None and not space.row_scale.all() and space.row_scale.any():
+        counted = np.flatnonzero(space.row_scale)
+        space, residual = space.sliced(counted), residual[:, counted]
+    return space, space.views()[0](residual)
 
 
 def _derotated(space: Space, spectrum: Array) -> Array:
@@ -71,23 +79,16 @@ def _count_parts(samples: int) -> int:
 
 def floor_share(spaces: Sequence[Space], residuals: Sequence[Array]) -> float:
     """The share of the residual's power that is noise. The module's docstring derives it."""
-    return _floor_share(spaces, [*map(_derotated, spaces, _spectra(spaces, residuals))])
+    return _floor_share([_derotated(*each) for each in map(_spectrum, spaces, residuals)])
 
 
-def _floor_share(spaces: Sequence[Space], derotated: Sequence[Array]) -> float:
+def _floor_share(derotated: Sequence[Array]) -> float:
     shares, energies = [], []
-    for space, spectrum in zip(spaces, derotated, strict=True):
+    for spectrum in derotated:
         # Equalised across frequency first, or the loudest few frequencies alone would decide.
         levelled = spectrum / np.sqrt(smoothed_power(spectrum, _LEVELLING) + 1e-300)
         powers = (np.abs(np.fft.ifft(levelled)) ** 2).mean(axis=0)
-        is_impulse_response = not (space.in_frequency or space.measured_input)
-        if space.row_scale is not None and is_impulse_response:
-            # Samples of weight 0 have no residual, and would be taken for the floor.
-            powers = powers[
-                space.row_scale[np.arange(powers.size) * space.u.size // powers.size] > 0
-            ]
         count = _count_parts(powers.size)
-        powers = powers if powers.size else np.ones(1)
         parts = sorted(part.mean() for part in np.array_split(powers, count))
         margin = 1 + 2 * math.sqrt(count / spectrum.size)  # Two deviations of a part's mean.
         shares.append(min(margin * parts[(count - 1) // 4] / (powers.mean() or 1.0), 1))
@@ -109,8 +110,8 @@ def redundancy(residual: Array) -> float:
 
 def is_white(spaces: Sequence[Space], residuals: Sequence[Array], taken: float) -> bool:
     """Whether a residual is white noise. The fit has absorbed the share `taken` of the noise."""
-    spectra = _spectra(spaces, residuals)
-    derotated = [*map(_derotated, spaces, spectra)]
+    counted, spectra = zip(*map(_spectrum, spaces, residuals), strict=True)
+    derotated = tuple(map(_derotated, counted, spectra))
     # With the input's phase, an error that comes at one time shows.
     tested = [derotated, spectra] if spaces[0].measured_input else [derotated]
     for residual in (np.concatenate(each, axis=None) for each in tested):
@@ -125,7 +126,7 @@ def is_white(spaces: Sequence[Space], residuals: Sequence[Array], taken: float) 
     # Of very few parts the quietest is the floor, and the fit has absorbed some of its noise.
     parts = _count_parts(spectra[0].shape[-1])
     kept = max(1 - taken * parts, _MOSTLY_NOISE) if parts <= _PARTS // 2 else 1.0
-    return _floor_share(spaces, derotated) > _MOSTLY_NOISE * kept
+    return _floor_share(derotated) > _MOSTLY_NOISE * kept
 
 
 class Level(NamedTuple):

@@ -19,8 +19,8 @@ _PADDING = 3
 # The grid has at most so many points for each sample, or in all, which bounds the memory when times
 # come in tight clusters.
 _MOST_POINTS = 16, 2**15
-# Times have a common spacing if the phases of their gaps agree this well. Beyond it, aliases are
-# too alike for a periodogram to choose while other terms are still missing.
+# Times have a common spacing, or a side lobe, if their phases at some frequency agree this well.
+# Beyond it, aliases are too alike for a periodogram to choose while other terms are still missing.
 _COHERENT = 0.3
 
 
@@ -35,6 +35,23 @@ def common_spacing(gaps: Array) -> float | None:
 
 def highest_peak(t: Array, signal: Array, real: bool) -> tuple[float, float]:
     """The frequency at which a signal at rising times is strongest, and its power there."""
+    w, sizes = _amplitudes(t, signal, real)
+    return w[sizes.argmax()], sizes.max() ** 2
+
+
+def highest_side_lobe(t: Array) -> float | None:
+    """How far from a tone these times show a strong copy of it, as bursts do at their rate.
+
+    That is the highest side lobe of the spectral window, the periodogram of a constant.
+    """
+    w, sizes = _amplitudes(t, np.ones(t.size), True)
+    is_beyond_main_lobe = np.maximum.accumulate(np.diff(sizes, prepend=np.inf) > 0)
+    sizes = sizes * is_beyond_main_lobe
+    return float(w[sizes.argmax()]) if sizes.max() > _COHERENT * t.size else None
+
+
+def _amplitudes(t: Array, signal: Array, real: bool) -> tuple[Array, Array]:
+    """Frequencies, and the square root of the periodogram at each."""
     gaps = np.diff(np.unique(t))
     spacing = common_spacing(gaps) or float(np.median(gaps)) / _PAST_NYQUIST
     most = max(_MOST_POINTS[0] * t.size, _MOST_POINTS[1])
@@ -47,4 +64,4 @@ def highest_peak(t: Array, signal: Array, real: bool) -> tuple[float, float]:
         sizes = np.abs(np.fft.rfft(gridded, size)[bins])
     else:
         sizes = np.abs(np.fft.fft(gridded + 1j * np.bincount(places, signal.imag), size)[bins])
-    return 2 * math.pi * bins[sizes.argmax()] / (size * step), sizes.max() ** 2
+    return 2 * math.pi * bins / (size * step), sizes

@@ -164,6 +164,10 @@ class Space(ABC):
         """Whether a model with these poles, and no more zeros, is smooth from sample to sample."""
         return False
 
+    def clipped(self, max_gain: float) -> Self:
+        """These data, with each sample that shows a gain above `max_gain` brought down to it."""
+        return self
+
     def skipped_samples(self) -> Array:
         """The indices of the samples of weight 0 that lie between others."""
         return np.zeros(0, int)

@@ -135,6 +135,16 @@ def test_a_negative_pole_becomes_a_pair_at_half_the_sampling_rate(negative, zero
     assert plant.step(T=steps)[1] == pytest.approx(fit.simulate(np.ones(40)), abs=1e-5, rel=1e-6)
 
 
+@pytest.mark.parametrize("zero", [-2.4, -0.3, 0.3, 1.25])
+@pytest.mark.parametrize("others", [[-0.5], [0.2 + 0.7j, 0.2 - 0.7j]], ids=str)
+@pytest.mark.parametrize("gap", [0, 1e-14, 1e-12, 1e-9])
+def test_a_pole_that_is_almost_an_integrator(zero, others, gap):
+    fit = fit_with([zero], [1 - gap, *others])
+    plant, advice = with_advice(fit.to_analog)
+    assert "differs" not in advice
+    assert relative_error(plant.step(T=np.arange(40))[1], fit.simulate(np.ones(40))) < 1e-6
+
+
 def test_it_warns_of_a_plant_that_rounding_spoils():
     with pytest.warns(FitWarning, match="differs from the model"):
         fit_with([], [-0.5 + 1e-9j, -0.5 - 1e-9j] * 2).to_analog()

@@ -1,5 +1,6 @@
 """`fit_exponentials` at any times, with weights, monotonic, and with n chosen."""
 
+import math
 import pickle
 
 import numpy as np
@@ -306,3 +307,15 @@ def test_counts_that_are_monotonic_are_not_told_otherwise(seed):
     x = np.random.default_rng(seed).poisson(600 * np.exp(-t / 0.8) + 200 * np.exp(-t / 4.5) + 2)
     terms = fit_exponentials(x, t=t, offset=True, monotonic=True, weight=1 / np.maximum(x, 1))
     assert_allclose(np.sort(1 / terms.dampings), [0.8, 4.5], rtol=0.25)
+
+
+@pytest.mark.parametrize("count", [4, pytest.param(40, marks=pytest.mark.sweep)])
+@pytest.mark.parametrize(("bursts", "size", "period"), [(10, 12, 50), (20, 4, 25), (2, 50, 300)])
+def test_a_side_lobe_of_times_in_bursts_is_not_taken_for_a_term(bursts, size, period, count):
+    """Two close terms can both be on side lobes, where no move of one of them helps."""
+    t, misses = np.add.outer(period * np.arange(bursts), np.arange(size)).ravel() / 100, 0
+    for rng in map(default_rng, range(count)):
+        poles = 2j * np.pi * rng.uniform(1, 15, 2) - rng.uniform(0.2, 1, 2)
+        x = summed(t, poles, [1, 0.5] * np.exp(2j * np.pi * rng.random(2))).real
+        misses += with_advice(fit_exponentials, x, 4, t=t)[0].error > 1e-6
+    assert misses <= math.ceil(count / 8)

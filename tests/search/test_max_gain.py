@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, signal
 
 from invfreqpy import FitWarning, fit_frequency, fit_impulse, fit_magnitude
+from invfreqpy._search.search import Search
 
 from ..helpers import (
     decibels,
@@ -153,3 +154,13 @@ def test_data_above_the_bound_are_named_as_the_cause(orders):
     least = np.sqrt(np.mean(np.maximum(20 * np.log10(gain / 1.5), 0) ** 2))
     advice = with_advice(fit_magnitude, gain, hz, *orders, fs=48e3, max_gain=1.5)[1]
     assert f"max_gain, which alone forces an error of {least:.3g}" in advice
+
+
+@pytest.mark.parametrize("function", [fit_frequency, fit_magnitude])
+def test_a_target_that_the_bound_rules_out_is_not_sought_at_every_order(function, monkeypatch):
+    bounded, enforce = [], Search.enforce_max_gain
+    monkeypatch.setattr(Search, "enforce_max_gain", lambda *a: bounded.append(1) or enforce(*a))
+    w, h = signal.freqz([1], [1, -1.2, 0.8], 12)
+    data = h if function is fit_frequency else abs(h)
+    assert "No order" in with_advice(function, data, w, max_gain=2, target=0.01)[1]
+    assert len(bounded) == 1

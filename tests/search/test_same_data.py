@@ -82,6 +82,21 @@ def test_samples_of_weight_0_are_no_noise_floor(seed):
     assert fit_impulse(h, weight=(n < 120) | (n > n.size - 60)).na <= 4
 
 
+@pytest.mark.parametrize("seed", swept(2, 8))
+@pytest.mark.parametrize("gap", [100, 250, 1000])
+def test_the_gaps_between_joined_records_do_not_change_the_order(seed, gap):
+    def joined(signals):
+        return np.concatenate([np.pad(each, (0, gap)) for each in signals])
+
+    rng = np.random.default_rng(seed)
+    inputs = np.ones(60), noise(rng, 100, True), np.sin(0.3 * np.arange(80))
+    y = joined(signal.lfilter([0.2, 0.1], [1, -1.5, 0.7], x) for x in inputs)
+    weight = joined(map(np.ones_like, inputs))
+    fit = fit_io(y + 0.02 * noise(rng, y.size, True), joined(inputs), weight=weight)
+    assert fit.na == 2
+    assert "The residual looks like noise" in " ".join(fit.summary().split())
+
+
 @pytest.mark.parametrize("seed", swept(2, 12))
 def test_the_chosen_order_is_not_wild_at_samples_of_weight_0(seed):
     """Noise that fades with the signal can be fitted exactly, which spoils the samples between."""
