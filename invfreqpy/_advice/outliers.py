@@ -47,10 +47,16 @@ def _medians(sizes: Array) -> Array:
     return medians[:, np.clip(centres, 0, medians.shape[1] - 1)]
 
 
-def standing_out(errors: Array, signals: Array, kept: Array) -> Array:
+def has_burst(errors: Array) -> bool:
+    """Whether any error is far above those around it, abruptly or not."""
+    return bool((np.abs(errors) > _GROSS * _medians(np.abs(errors))).any())
+
+
+def standing_out(errors: Array, signals: Array, kept: Array, leaves_noise_in_time: bool) -> Array:
     """Which errors are gross, whether the noise is added to these signals or is a share of them.
 
-    The level of the noise is that of the samples that the fit has `kept`.
+    The level of the noise is that of the samples that the fit has `kept`. `leaves_noise_in_time`
+    says that they are those of a signal in time, and that their residual is white.
     """
     sizes, signals = np.abs(errors), np.abs(signals)
     nearest_kept = (np.cumsum(kept) - 1).clip(0)
@@ -61,13 +67,17 @@ def standing_out(errors: Array, signals: Array, kept: Array) -> Array:
     level = np.maximum(typical(sizes), _ROUNDING * signals.max(axis=1, keepdims=True))
     gross = sizes > _GROSS * level
     if gross.any():
+        added = np.median(level, 1, keepdims=True)
+        # Where a signal has died away its relative error is 1, and no dropout nearby could be
+        # gross. So only what added noise cannot explain counts as relative.
+        unexplained = np.maximum(sizes - 2 * added, 0) if leaves_noise_in_time else sizes
+        shares = unexplained / (signals + level)
         # A brief response is a minority of any window, so its relative error is taken from the
         # strongest samples.
-        shares = sizes / (signals + level)
         strongest = (signals * kept).argsort()[:, -_MEDIAN_WIDTH:]
         of_strongest = np.median(np.take_along_axis(shares, strongest, 1), 1, keepdims=True)
         shares = np.maximum(typical(shares), of_strongest)
-        gross &= sizes > _GROSS * np.maximum(shares * signals, np.median(level, 1, keepdims=True))
+        gross &= sizes > _GROSS * np.maximum(shares * signals, added)
     for row in np.flatnonzero(gross.any(axis=1)):
         for run in runs_in(np.flatnonzero(gross[row])):
             gross[row, run] = _is_abrupt(sizes[row], level[row], run)

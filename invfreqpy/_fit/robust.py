@@ -10,7 +10,8 @@ as for least trimmed squares (Rousseeuw and Van Driessen, 2006):
 3. the samples that a model of low order misses grossly;
 4. spikes, and the samples furthest from a running median, which finds runs;
 5. spikes, and the samples around the sharpest jump. An impulse response need not be smooth, so
-   there they are the samples around the worst miss of a model of low order.
+   there they are a window near the worst miss of a model of low order, and then the outliers that
+   such a model finds from that start.
 
 From each, fitting alternates with setting aside what the fit misses. Two results are compared on
 the samples that both have kept, by the Bayesian information criterion (Schwarz, 1978). With N
@@ -26,7 +27,14 @@ from functools import partial
 
 import numpy as np
 
-from .._advice.outliers import LONGEST_RUN, from_running_median, jumps_in, roughness, standing_out
+from .._advice.outliers import (
+    LONGEST_RUN,
+    from_running_median,
+    has_burst,
+    jumps_in,
+    roughness,
+    standing_out,
+)
 from .._driver import Task
 from .._kinds.data import Data
 from .._kinds.response import FrequencyData
@@ -49,6 +57,9 @@ _TRIMMED = 2 * LONGEST_RUN + 4
 _MOST_TRIMMED = 0.2
 # The first trimmed fit leaves out so many of the largest samples, which could otherwise decide it.
 _LARGEST = 3
+# A window that looks for a run moves by so many samples. It is wider than the longest run by about
+# as many, and a much wider one would leave too little of a brief response to fit.
+_WINDOW_STEP = 3
 # A sample that was set aside has this weight while its standard error is found, so that one which
 # no other sample determines gets a huge standard error and not a singular problem.
 _TINY_WEIGHT = 1e-8
@@ -121,10 +132,13 @@ def gross_errors(data: Data, found: Estimate, allowed_stds: float = _ALLOWED_STD
     # With no more equations than coefficients, the residual says nothing of the noise.
     if kept.sum() * data.equations <= (sum(found.models[0].orders) + 1) * data.y.size:
         return np.abs(errors) * 0
-    gross = np.zeros(errors.shape, bool)
-    gross[:, order] = standing_out(errors[:, order], signals[:, order], kept)
+    gross, outcome = np.zeros(errors.shape, bool), found.outcome
+    in_time = isinstance(data, TimeData)
+    is_white = bool(in_time and aside.size and outcome and outcome.fit.residual_is_white)
+    gross[:, order] = standing_out(errors[:, order], signals[:, order], kept, is_white)
     if data.weights is not None and gross.any():
-        gross[:, order] &= standing_out((root * errors)[:, order], (root * signals)[:, order], kept)
+        errors_of, signals_of = (root * errors)[:, order], (root * signals)[:, order]
+        gross[:, order] &= standing_out(errors_of, signals_of, kept, is_white)
     return np.abs(errors) * gross
 
 
@@ -197,12 +211,24 @@ def _starts(data: Data, options: Options) -> Iterator[Array]:
         near_jump = np.abs(np.arange(jumps.size) - jumps.argmax()) <= LONGEST_RUN
         if 3 * near_jump.sum() <= jumps.size:
             yield np.union1d(spikes, data.sample_order[near_jump])
-    elif data.curve() is None:
-        errors = weighted_errors(data, estimate(data, at_low_order(options)))
-        worst = smoothed_power(errors, LONGEST_RUN // 2).sum(axis=0).argmax()
-        near_worst = np.abs(np.arange(data.y.size) - worst) <= LONGEST_RUN
-        if 3 * near_worst.sum() <= data.y.size:
-            yield np.flatnonzero(near_worst)
+    elif data.curve() is None and 3 * (2 * LONGEST_RUN + 1) <= data.y.size:
+        yield from _runs_near_worst_miss(data, at_low_order(options))
+
+
+def _runs_near_worst_miss(data: Data, options: Options) -> Iterator[Array]:
+    """The window whose loss most helps a fit, and then the outliers that this fit finds in it.
+
+    A fit that has moved towards a run misses worst beside it, so a window slides past that place.
+    """
+    errors = weighted_errors(data, estimate(data, options))
+    worst = smoothed_power(errors, LONGEST_RUN // 2).sum(axis=0).argmax()
+    width, reach = LONGEST_RUN + _WINDOW_STEP - 1, 2 * LONGEST_RUN
+    firsts = range(max(worst - reach, 1), min(worst + reach, data.y.size), _WINDOW_STEP)
+    windows = (np.arange(first, min(first + width, data.y.size)) for first in firsts)
+    fits = (estimate(set_aside(data, each, options), options) for each in windows)
+    window = min(fits, key=lambda each: each.error).data.outliers
+    yield window
+    yield _iterate_outliers(data, window, options, partial(estimate, options=options)).data.outliers
 
 
 def is_better_on_common_samples(data: Data, one: Estimate, other: Estimate) -> bool:
@@ -219,6 +245,17 @@ def is_better_on_common_samples(data: Data, one: Estimate, other: Estimate) -> b
     return 2 * data.equations * math.log(theirs / ours) > math.log(data.equations) * (more + 4)
 
 
+def _leaves_only_noise(found: Estimate) -> bool:
+    """Whether a fit in frequency has a white residual with no burst in it.
+
+    What spurious poles leave of a run can pass for white. In time, so can the whole run.
+    """
+    data, outcome = found.data, found.outcome
+    if not (isinstance(data, FrequencyData) and outcome and outcome.fit.residual_is_white):
+        return False
+    return not has_burst(weighted_errors(data, found)[:, data.sample_order])
+
+
 def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
     """The best result of all the starts. `fit` fits once, with the caller's callback."""
     done: dict[bytes, Estimate] = {}
@@ -232,9 +269,7 @@ def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
     results, in_frequency = [], isinstance(data, FrequencyData)
     for suspects in _starts(data, options):
         results.append(found := _iterate_outliers(data, suspects, options, fit_once))
-        # In time, a burst of bad samples leaves the residual white.
-        is_white = in_frequency and found.outcome and found.outcome.fit.residual_is_white
-        is_clean = is_white and len(done) == 1 and not found.data.outliers.size
+        is_clean = len(done) == 1 and not found.data.outliers.size and _leaves_only_noise(found)
         if is_clean or found.stop is Stop.INTERRUPTED or results[0].is_on_spectrum:
             return found
     # A tie goes to the first result. In frequency that is the one with more outliers, since a

@@ -1,5 +1,7 @@
 """A bound on the gain at every frequency."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import optimize, signal
@@ -162,5 +164,7 @@ def test_a_target_that_the_bound_rules_out_is_not_sought_at_every_order(function
     monkeypatch.setattr(Search, "enforce_max_gain", lambda *a: bounded.append(1) or enforce(*a))
     w, h = signal.freqz([1], [1, -1.2, 0.8], 12)
     data = h if function is fit_frequency else abs(h)
-    assert "No order" in with_advice(function, data, w, max_gain=2, target=0.01)[1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert function(data, w, max_gain=2, target=0.01).error > 0.01
     assert len(bounded) == 1

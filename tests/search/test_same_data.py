@@ -171,6 +171,29 @@ def test_a_run_of_bad_samples_changes_nothing(seed, length, kind):
     assert relative_error(call(data).response(w), response(*system, w)) < 0.01
 
 
+@pytest.mark.parametrize("count", [4, pytest.param(40, marks=pytest.mark.sweep)])
+def test_a_run_early_in_a_brief_response(count):
+    misses = 0
+    for rng in map(np.random.default_rng, range(count)):
+        order = 2 * rng.integers(1, 4)
+        clean = impulse(*random_system(rng, order, order), 200)
+        level, run = 0.003 * abs(clean).max(), rng.integers(12, 30) + np.arange(rng.integers(3, 11))
+        h = clean + level * noise(rng, 200, True)
+        h[run] = 0 if rng.random() < 0.5 else h[run] + 200 * level
+        fit = with_advice(fit_impulse, h, order, order, robust=True)[0]
+        misses += (fit.simulate(np.arange(200) == 0) - clean).std() > level
+    assert misses <= np.ceil(count / 10)
+
+
+@pytest.mark.parametrize("seed", swept(3, 8))
+def test_a_chosen_order_does_not_fit_a_dropout_as_a_notch(seed):
+    poles, w = np.array([0.95 * np.exp(0.4j), 0.9 * np.exp(1.3j)]), grid(False, 200)
+    clean = abs(response([1, 0.5, 0.2], np.poly(np.append(poles, poles.conj())).real, w))
+    gains = clean * (1 + 0.023 * noise(np.random.default_rng(seed), 200, True))
+    gains[50:55] *= 0.3
+    assert fit_magnitude(gains, w, robust=True).outliers.tolist() == [*range(50, 55)]
+
+
 @pytest.mark.parametrize("seed", swept(6, 40))
 @pytest.mark.parametrize("delay", [5, "auto"])
 def test_an_onset_is_no_outlier(seed, delay):
