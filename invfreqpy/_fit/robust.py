@@ -57,9 +57,9 @@ _TRIMMED = 2 * LONGEST_RUN + 4
 _MOST_TRIMMED = 0.2
 # The first trimmed fit leaves out so many of the largest samples, which could otherwise decide it.
 _LARGEST = 3
-# A window that looks for a run moves by so many samples. It is wider than the longest run by about
-# as many, and a much wider one would leave too little of a brief response to fit.
-_WINDOW_STEP = 3
+# The width and the step of a window that looks for a run. It covers the longest run at some step,
+# and a much wider one would leave too little of a brief response to fit.
+_WINDOW, _WINDOW_STEP = LONGEST_RUN + 2, 3
 # A sample that was set aside has this weight while its standard error is found, so that one which
 # no other sample determines gets a huge standard error and not a singular problem.
 _TINY_WEIGHT = 1e-8
@@ -211,7 +211,7 @@ def _starts(data: Data, options: Options) -> Iterator[Array]:
         near_jump = np.abs(np.arange(jumps.size) - jumps.argmax()) <= LONGEST_RUN
         if 3 * near_jump.sum() <= jumps.size:
             yield np.union1d(spikes, data.sample_order[near_jump])
-    elif data.curve() is None and 3 * (2 * LONGEST_RUN + 1) <= data.y.size:
+    elif data.curve() is None and _MOST_TRIMMED * data.y.size >= _WINDOW:
         yield from _runs_near_worst_miss(data, at_low_order(options))
 
 
@@ -222,9 +222,9 @@ def _runs_near_worst_miss(data: Data, options: Options) -> Iterator[Array]:
     """
     errors = weighted_errors(data, estimate(data, options))
     worst = smoothed_power(errors, LONGEST_RUN // 2).sum(axis=0).argmax()
-    width, reach = LONGEST_RUN + _WINDOW_STEP - 1, 2 * LONGEST_RUN
+    reach = 2 * LONGEST_RUN
     firsts = range(max(worst - reach, 1), min(worst + reach, data.y.size), _WINDOW_STEP)
-    windows = (np.arange(first, min(first + width, data.y.size)) for first in firsts)
+    windows = (np.arange(first, min(first + _WINDOW, data.y.size)) for first in firsts)
     fits = (estimate(set_aside(data, each, options), options) for each in windows)
     window = min(fits, key=lambda each: each.error).data.outliers
     yield window
