@@ -244,7 +244,7 @@ class TermSearch(Search[TermsFit]):
 
     @lazy
     def _side_lobe(self) -> float | None:
-        space = self.scales.thinned(self.scales.complete, 0).space
+        space = self.scales.complete.space
         assert isinstance(space, UnevenSpace)
         return highest_side_lobe((space.t - space.t[0]) * space.units.frequency)
 

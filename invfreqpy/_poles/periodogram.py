@@ -45,9 +45,9 @@ def highest_side_lobe(t: Array) -> float | None:
     That is the highest side lobe of the spectral window, the periodogram of a constant.
     """
     w, sizes = _amplitudes(t, np.ones(t.size), True)
-    is_beyond_main_lobe = np.maximum.accumulate(np.diff(sizes, prepend=np.inf) > 0)
-    sizes = sizes * is_beyond_main_lobe
-    return float(w[sizes.argmax()]) if sizes.max() > _COHERENT * t.size else None
+    # Measured from the lowest point before it, since crowded times give a wide main lobe.
+    rises = sizes - np.minimum.accumulate(sizes)
+    return float(w[rises.argmax()]) if rises.max() > _COHERENT * t.size else None
 
 
 def _amplitudes(t: Array, signal: Array, real: bool) -> tuple[Array, Array]:
