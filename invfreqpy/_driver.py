@@ -120,15 +120,13 @@ class Task:
 
     @lazy
     def max_gain(self) -> float:
-        """The caller's, in the units of the spaces."""
-        if self.request.max_gain == math.inf:
-            return math.inf
+        """The caller's, if one was given, in the units of the spaces."""
         return float(self.spaces[0].units.own_gain(self.request.max_gain))
 
     @lazy
     def least_cost(self) -> float:
         """The cost that `max_gain` forces on every model, where the samples show it."""
-        if self.max_gain == math.inf:
+        if self.request.max_gain == math.inf:
             return 0.0
         return sum(energy(s.weighted(s.y - s.clipped(self.max_gain).y)) for s in self.spaces)
 

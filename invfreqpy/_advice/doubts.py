@@ -196,11 +196,11 @@ def _lagged(fit: ModelOnData) -> tuple[Array, Array] | None:
     is_record = space.measured_input and space.real and not space.in_frequency
     if not is_record or space.u.size < _LAGS * _PARTS:
         return None
-    residuals, inputs, weights = (
+    residuals, inputs = (
         sliding_window_view(signal[:_MOST_SAMPLES], _LAGS + 1)
-        for signal in (fit.residuals()[0][0], space.u, space.weighted(np.ones(space.u.size)))
+        for signal in (fit.residuals()[0][0], space.u)
     )
-    counts = weights[:, -1] > 0
+    counts = space.weighted(np.ones(space.u.size))[_LAGS:_MOST_SAMPLES] > 0
     return (residuals[counts], inputs[counts]) if counts.sum() >= _LAGS * (_PARTS - 1) else None
 
 

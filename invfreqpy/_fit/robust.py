@@ -142,8 +142,23 @@ def gross_errors(data: Data, found: Estimate, allowed_stds: float = _ALLOWED_STD
     return np.abs(errors) * gross
 
 
+def _memoised(fit: _Fit, done: dict[bytes, Estimate]) -> _Fit:
+    """`fit`, made once for each set of outliers. The results are kept in `done`."""
+
+    def fit_once(part: Data) -> Estimate:
+        key = part.outliers.tobytes()
+        if key not in done:
+            done[key] = fit(part)
+        return done[key]
+
+    return fit_once
+
+
 def _iterate_outliers(data: Data, suspects: Array, options: Options, fit: _Fit) -> Estimate:
-    """Fit without the suspects, and again until those are the samples that the fit misses."""
+    """Fit without the suspects, and again until those are the samples that the fit misses.
+
+    `fit` must be memoised, since the iteration ends when it returns the same object again.
+    """
     found = fit(set_aside(data, suspects, options))
     for _ in range(_ROUNDS):
         if found.stop is Stop.INTERRUPTED or found.is_on_spectrum:
@@ -220,15 +235,17 @@ def _runs_near_worst_miss(data: Data, options: Options) -> Iterator[Array]:
 
     A fit that has moved towards a run misses worst beside it, so a window slides past that place.
     """
-    errors = weighted_errors(data, estimate(data, options))
+    fit_once = _memoised(partial(estimate, options=options), {})
+    errors = weighted_errors(data, fit_once(data))
     worst = smoothed_power(errors, LONGEST_RUN // 2).sum(axis=0).argmax()
     reach = 2 * LONGEST_RUN
     firsts = range(max(worst - reach, 1), min(worst + reach, data.y.size), _WINDOW_STEP)
     windows = (np.arange(first, min(first + _WINDOW, data.y.size)) for first in firsts)
+    # These are not memoised, since each holds copies of the signal.
     fits = (estimate(set_aside(data, each, options), options) for each in windows)
     window = min(fits, key=lambda each: each.error).data.outliers
     yield window
-    yield _iterate_outliers(data, window, options, partial(estimate, options=options)).data.outliers
+    yield _iterate_outliers(data, window, options, fit_once).data.outliers
 
 
 def is_better_on_common_samples(data: Data, one: Estimate, other: Estimate) -> bool:
@@ -259,13 +276,7 @@ def _leaves_only_noise(found: Estimate) -> bool:
 def robust_fit(data: Data, options: Options, fit: _Fit) -> Estimate:
     """The best result of all the starts. `fit` fits once, with the caller's callback."""
     done: dict[bytes, Estimate] = {}
-
-    def fit_once(part: Data) -> Estimate:
-        key = part.outliers.tobytes()
-        if key not in done:
-            done[key] = fit(part)
-        return done[key]
-
+    fit_once = _memoised(fit, done)
     results, in_frequency = [], isinstance(data, FrequencyData)
     for suspects in _starts(data, options):
         results.append(found := _iterate_outliers(data, suspects, options, fit_once))
